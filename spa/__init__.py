@@ -1,0 +1,1 @@
+"""spa, the Stream Pattern Analyzer."""
