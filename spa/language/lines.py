@@ -1,0 +1,267 @@
+"""Line rules: templates and regexes that turn the message of a `line` event into a typed event.
+
+Matching takes time linear in the message. Regexes always run on RE2. A template runs on Python's
+engine, which is cheaper to call, only on messages too short for its choice points to cost much.
+"""
+
+import re
+from collections.abc import Callable, Iterable, Sequence
+from functools import cached_property
+from typing import Any
+
+from spa.events import Event
+
+MAX_RULE_LENGTH = 10_000
+_HOLE = r"<([A-Za-z_@][\w.@-]*)(?::(\w*))?>"
+_BLANKS, _SOLID = r"[ \t]+", r"[^ \t]"
+_SHAPES = {
+    "word": r"[^ \t\n]+",
+    "int": r"[+-]?[0-9]+",
+    "float": r"[+-]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][+-]?[0-9]+)?",
+}
+# The longest message given to the backtracking engine, by the number of choice points in the template.
+_BACKTRACKING_LENGTH = {0: 1 << 62, 1: 400, 2: 128}
+_TRIED_IN_TURN = 3
+
+
+def _integer(text: str) -> int | str:
+    """Digits beyond 64 bits stay text, which keeps them exact in reports."""
+    return int(text) if len(text) < 19 or (len(text) < 21 and -(2**63) <= int(text) < 2**64) else text
+
+
+def _real(text: str) -> float | str:
+    number = float(text)
+    return number if abs(number) != float("inf") else text
+
+
+def _re2_options() -> Any:
+    import re2
+
+    options = re2.Options()
+    options.log_errors = False
+    return options
+
+
+def _re2(pattern: str) -> Any:
+    import re2
+
+    try:
+        return re2.compile(pattern.encode(errors="replace"), _re2_options())
+    except re2.error as error:
+        cause = error.args[0]
+        raise ValueError(cause.decode(errors="replace") if isinstance(cause, bytes) else cause) from None
+
+
+def _quoted(text: str) -> str:
+    """Escapes that mean the same to both engines."""
+    return re.sub(r"[\\.+*?()|\[\]{}^$]", r"\\\g<0>", text)
+
+
+class LineRule:
+    """One `line NAME: ...` statement. Raises ValueError, with the cause, if the text is wrong."""
+
+    def __init__(self, name: str, text: str, is_regex: bool) -> None:
+        if len(text) > MAX_RULE_LENGTH:
+            raise ValueError(f"a line rule is limited to {MAX_RULE_LENGTH:,} characters")
+        self.name, self.text, self.is_regex = name, text, is_regex
+        self.fields: tuple[str, ...] = ()
+        self.literals: tuple[str, ...] = ()
+        """Texts without blanks that every matching message contains."""
+        self.first_word: str | None = None
+        """The word that every matching message begins with, if there is one."""
+        self._numbers: list[tuple[str, Callable[[str], Any]]] = []
+        self._backtracking_length = -1
+        self._pattern = self._from_regex(text) if is_regex else self._from_template(text.strip(" \t"))
+        if "type" in self.fields:
+            raise ValueError("a capture cannot be named `type`: the rule's name is the event's type")
+        self._guard = max(self.literals, key=len, default="")
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, LineRule) and repr(self) == repr(other)
+
+    def __hash__(self) -> int:
+        return hash(repr(self))
+
+    def __repr__(self) -> str:
+        return f"LineRule({self.name!r}, {self.text!r}, {self.is_regex})"
+
+    def _from_regex(self, text: str) -> str:
+        groups = _re2(text).groupindex
+        self._groups = sorted(groups.values())
+        self.fields = tuple(name.decode() for name in sorted(groups, key=groups.get))
+        self.literals = _required_words(text)
+        return text
+
+    def _from_template(self, text: str) -> str:
+        pieces = re.split(_HOLE, text)
+        literals, names, kinds = pieces[::3], pieces[1::3], pieces[2::3]
+        pattern, choices = [self._literal(literals[0])], 0
+        for index, (name, kind) in enumerate(zip(names, kinds, strict=True)):
+            kind = kind if kind is not None else "text" if name == "_" else "word"
+            before, after = literals[index][-1:], literals[index + 1][:1]
+            spaced, last = after in (" ", "\t"), not after and index == len(names) - 1
+            if kind == "text":
+                shape = self._text_shape(before in (" ", "\t"), spaced)
+                choices += not last
+            elif kind in _SHAPES:
+                shape = _SHAPES[kind]
+                delimited = kind != "word" and after != "" and after not in "0123456789.eE"
+                choices += not (spaced or last or delimited)
+            else:
+                raise ValueError(f"<{name}:{kind}> has an unknown kind; use text, int or float")
+            if name in self.fields:
+                raise ValueError(f"<{name}> is captured twice")
+            if name != "_":
+                self.fields += (name,)
+                if kind in ("int", "float"):
+                    self._numbers.append((name, _integer if kind == "int" else _real))
+            group = f"(?:{shape})" if name == "_" else f"({shape})"
+            if kind == "text" and last and before in (" ", "\t"):
+                # Trailing blanks are gone from the message, so empty text has no blank before it.
+                pattern[-1] = pattern[-1].removesuffix(_BLANKS)
+                group = f"(?:{_BLANKS}{group})?"
+            pattern += [group, self._literal(literals[index + 1])]
+        self._groups = list(range(1, len(self.fields) + 1))
+        self.literals = tuple(word for literal in literals for word in literal.split())
+        words = literals[0].replace("\t", " ").split(" ")
+        self.first_word = words[0] if len(words) > 1 or not names else None
+        self._backtracking_length = _BACKTRACKING_LENGTH.get(choices, -1)
+        return r"(?s)\A[ \t]*" + "".join(pattern) + "$"
+
+    @staticmethod
+    def _literal(text: str) -> str:
+        return _BLANKS.join(map(_quoted, re.split(_BLANKS, text)))
+
+    @staticmethod
+    def _text_shape(blank_before: bool, blank_after: bool) -> str:
+        """Any text, leaving the blanks on either side to the template's own."""
+        if blank_before and blank_after:
+            return f"{_SOLID}(?:.*{_SOLID})?|"
+        return f"{_SOLID}.*|" if blank_before else f".*{_SOLID}|" if blank_after else ".*"
+
+    @cached_property
+    def _backtracking(self) -> Callable[[str], re.Match[str] | None]:
+        return re.compile(self._pattern).match
+
+    @cached_property
+    def _linear(self) -> Any:
+        return _re2(self._pattern).search
+
+    def captures(self, message: str) -> dict[str, Any] | None:
+        """The fields of a message without trailing blanks, or None if it does not fit."""
+        if self._guard not in message:
+            return None
+        if len(message) <= self._backtracking_length and message[:2] not in ("  ", " \t", "\t ", "\t\t"):
+            found = self._backtracking(message)
+            if found is None:
+                return None
+            fields: dict[str, Any] = dict(zip(self.fields, found.groups("")))  # noqa: B905
+        else:
+            found = self._linear(message.encode(errors="replace"))
+            if found is None:
+                return None
+            values = zip(self.fields, map(found.group, self._groups), strict=True)
+            fields = {
+                name: (value or b"").decode(errors="replace")
+                for name, value in values
+                if value is not None or not self.is_regex
+            }
+        for name, convert in self._numbers:
+            fields[name] = convert(fields[name])
+        return fields
+
+
+def _required_words(regex: str) -> tuple[str, ...]:
+    """Plain words outside all groups of a regex that has no alternatives there and no flags."""
+    if re.search(r"\(\?[a-zA-OQ-Z-]|\\[QxpP0-9]|\[:", regex):
+        return ()
+    words, depth = [""], 0
+    for token in re.findall(r"(?s)\\.|\[\^?\]?(?:\\.|[^\]\\])*\]|\{[0-9,]*\}|.", regex):
+        depth += (token == "(") - (token == ")")
+        if depth == 0 and token == "|":
+            return ()
+        if depth == 0 and (token.isalnum() or token in "_-=:"):
+            words[-1] += token
+        else:
+            if token[0] in "*?{":
+                words[-1] = words[-1][:-1]
+            words.append("")
+    return tuple(filter(None, words))
+
+
+class LineRules:
+    """A program's line rules in order. The first that fits wins, and their number barely matters."""
+
+    def __init__(self, rules: Sequence[LineRule] = ()) -> None:
+        self.rules = tuple(rules)
+        self.set_time = any("time" in rule.fields for rule in self.rules)
+        self._floating = [rule for rule in self.rules if rule.first_word is None]
+        self._by_word: dict[str, list[LineRule]] = {}
+        floating: list[LineRule] = []
+        for rule in self.rules:
+            if rule.first_word is not None:
+                self._by_word.setdefault(rule.first_word, floating[: _TRIED_IN_TURN + 1]).append(rule)
+            elif len(floating) <= _TRIED_IN_TURN:  # with more, every message goes to the combined pass
+                floating.append(rule)
+                for candidates in self._by_word.values():
+                    candidates.append(rule)
+
+    def __len__(self) -> int:
+        return len(self.rules)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _rebuilt, ([(rule.name, rule.text, rule.is_regex) for rule in self.rules],)
+
+    @cached_property
+    def _combined(self) -> Any:
+        """One automaton for all the rules, or None if RE2 cannot hold it."""
+        import re2
+
+        options = _re2_options()
+        options.max_mem = 64 << 20
+        combined = re2.Set.SearchSet(options)
+        try:
+            for rule in self.rules:
+                combined.Add(rule._pattern.encode(errors="replace"))
+            combined.Compile()
+        except re2.error:
+            return None
+        return combined.Match
+
+    def match(self, message: str) -> tuple[str, dict[str, Any]] | None:
+        """The name and the fields of the first rule that fits."""
+        message = message.rstrip(" \t\r\n")
+        word = message.partition(" ")[0]
+        if not word or "\t" in word:
+            word = message.replace("\t", " ").lstrip(" ").partition(" ")[0]
+        candidates: Sequence[LineRule] = self._by_word.get(word, self._floating)
+        if len(candidates) > _TRIED_IN_TURN:
+            if self._combined is None:
+                candidates = self.rules
+            else:
+                fitting = self._combined(message.encode(errors="replace"))
+                candidates = (self.rules[min(fitting)],) if fitting else ()
+        for rule in candidates:
+            fields = rule.captures(message)
+            if fields is not None:
+                return rule.name, fields
+        if "\n" in message:  # a stack trace was joined to the line that the rules describe
+            return self.match(message.partition("\n")[0])
+        return None
+
+    def apply(self, events: Iterable[Event]) -> list[int]:
+        """Retype `line` events in place. Returns the positions of those whose `time` was captured."""
+        timed, match = [], self.match
+        for position, event in enumerate(events):
+            if event["type"] == "line" and type(message := event.get("message")) is str:
+                found = match(message)
+                if found is not None:
+                    event["type"], fields = found
+                    event.update(fields)
+                    if "time" in fields:
+                        timed.append(position)
+        return timed
+
+
+def _rebuilt(rules: list[tuple[str, str, bool]]) -> LineRules:
+    return LineRules([LineRule(*rule) for rule in rules])

@@ -1,0 +1,369 @@
+"""Reading and writing times. A time is whole microseconds since the epoch."""
+
+import re
+import time as system
+from collections.abc import Sequence
+from datetime import UTC, datetime, timedelta, timezone, tzinfo
+from functools import cache
+from typing import Any
+
+from spa.errors import UsageError
+from spa.events import SECOND, Micros
+
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+_NAIVE_EPOCH = datetime(1970, 1, 1)
+_MICROSECOND = timedelta(microseconds=1)
+_DAY = 86_400 * SECOND
+_EARLIEST, _LATEST = -62_135_596_800 * SECOND, 253_402_300_800 * SECOND - 1  # years 1 and 9999
+_LEAP_YEAR = 2000
+
+MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+_ZONE_HOURS = {
+    **{"Z": 0, "UT": 0, "UTC": 0, "GMT": 0, "WET": 0, "WEST": 1, "CET": 1, "CEST": 2, "EET": 2, "EEST": 3},
+    **{"MSK": 3, "JST": 9, "KST": 9, "AEST": 10, "AEDT": 11, "NZST": 12, "NZDT": 13},
+    **{"EDT": -4, "EST": -5, "CDT": -5, "MDT": -6, "MST": -7, "PDT": -7, "PST": -8},
+}
+_SHARED_ZONE_NAMES = ("CST", "IST", "BST")  # each means several zones, so only --timezone can tell
+
+_MONTH = (
+    r"(?P<mon>(?i:jan(?:uary)?|feb(?:ruary)?|mar(?:ch)?|apr(?:il)?|may|june?|july?|aug(?:ust)?"
+    r"|sep(?:t|tember)?|oct(?:ober)?|nov(?:ember)?|dec(?:ember)?))"
+)
+_WEEKDAY = r"(?:(?:Mon|Tue|Wed|Thu|Fri|Sat|Sun)[a-z]{0,6},? )?"
+_FRACTION = r"(?:[.,](?P<frac>\d{1,12}))?"
+_CLOCK = (
+    rf"(?P<H>\d\d?)[:.](?P<M>\d\d)(?:[:.](?P<S>\d\d){_FRACTION})?"
+    r"(?:[ \u202f\xa0]?(?P<half>[AaPp])\.?[Mm]\b\.?)?"
+)
+_ZONE = (
+    r"(?: ?(?P<zone>(?:UTC|GMT)?[+-]\d\d:?\d\d|(?<! )[+-]\d\d|(?:UTC|GMT)[+-]\d\d?|z|"
+    + "|".join([*_ZONE_HOURS, *_SHARED_ZONE_NAMES])
+    + r")(?!\w))?"
+)
+_THEN_CLOCK = rf"(?:(?:[Tt_:-]|,? {{1,2}}| at | - ){_CLOCK}{_ZONE})?"
+_SPELLINGS = (
+    rf"(?P<y>\d{{4}})(?P<sep>[-/.])(?P<mon>\d\d?)(?P=sep)(?P<d>\d\d?){_THEN_CLOCK}",
+    rf"{_WEEKDAY}{_MONTH} {{1,2}}(?P<d>\d\d?) {_CLOCK}{_ZONE}(?: (?P<y>(?:19|20)\d\d)(?=[\]:,]| |$))?",
+    rf"{_WEEKDAY}(?P<d>\d\d?)\.?[ /-]{_MONTH}[ /-](?P<y>\d{{4}}|\d\d(?![:\d])){_THEN_CLOCK}",
+    rf"{_WEEKDAY}{_MONTH}\.? {{1,2}}(?P<d>\d\d?)(?:st|nd|rd|th)?,? (?P<y>\d{{4}}){_THEN_CLOCK}",
+    rf"(?P<a>\d\d?)(?P<sep>[-/.])(?P<b>\d\d?)(?P=sep)(?P<y>\d{{4}}|\d\d){_THEN_CLOCK}",
+    rf"(?P<y>\d{{4}})-{_MONTH}-(?P<d>\d\d?){_THEN_CLOCK}",
+    rf"(?P<y>(?:19|20)\d\d)(?P<mon>[01]\d)(?P<d>[0-3]\d)[T_ -]?(?P<H>\d\d):?(?P<M>\d\d):?(?P<S>\d\d)"
+    rf"{_FRACTION}{_ZONE}",
+    rf"[IWEF](?P<mon>[01]\d)(?P<d>[0-3]\d) {_CLOCK}",  # glog and Kubernetes
+)
+_DIRECTIVES = {
+    **dict.fromkeys("dmHIMSy", r" ?\d\d?"),
+    **dict.fromkeys("aAbBpZ", r"[A-Za-z]{1,9}"),
+    **{"Y": r"\d{4}", "j": r"\d{1,3}", "f": r"\d{1,6}", "z": r"(?:Z|[+-]\d\d:?\d\d)", "%": "%"},
+}
+
+
+def iso(time: Micros) -> str:
+    """`2026-01-01T00:00:00Z`, with milliseconds or microseconds where it has them."""
+    text = (_NAIVE_EPOCH + _MICROSECOND * min(max(time, _EARLIEST), _LATEST)).isoformat()
+    return (text[:-3] if time % 1000 == 0 and len(text) > 19 else text) + "Z"
+
+
+def from_epoch(number: int | float) -> Micros:
+    """Seconds, milliseconds, microseconds or nanoseconds, told apart by magnitude."""
+    size = abs(number)
+    if size < 1e17:
+        return round(number * (SECOND if size < 1e11 else 1000 if size < 1e14 else 1))
+    if size < 1e20:
+        return int(number // 1000)
+    raise ValueError("it is out of range")
+
+
+def zone_named(name: str) -> tzinfo:
+    """A zone by IANA name or fixed offset."""
+    if name.upper() in ("UTC", "Z"):
+        return UTC
+    try:
+        if re.fullmatch(r"(?:UTC)?[+-]\d\d?(?::?\d\d)?", name):
+            return _fixed_zone(name)
+        from zoneinfo import ZoneInfo
+
+        return ZoneInfo(name)
+    except (KeyError, ValueError, OSError):
+        raise UsageError(f"unknown time zone {name!r}; write it like Europe/Oslo, UTC or +01:00") from None
+
+
+def _fixed_zone(text: str) -> tzinfo:
+    text = text.lstrip("UTCGM").replace(":", "")
+    hours, minutes = (text[1:-2], text[-2:]) if len(text) > 3 else (text[1:], "0")
+    return timezone(timedelta(hours=int(hours), minutes=int(minutes)) * (-1 if text[0] == "-" else 1))
+
+
+@cache
+def _spelling(index: int) -> re.Pattern[str]:
+    return re.compile(_SPELLINGS[index] + r"(?!\d)", re.ASCII)
+
+
+@cache
+def _date_start() -> re.Pattern[str]:
+    """A cheap test that spares most undated lines the full list of spellings."""
+    return re.compile(rf"\d[\d./ -]|[IWEF]\d{{4}} |{_WEEKDAY}(?:\d|{_MONTH}\.? )", re.ASCII)
+
+
+@cache
+def _format_shape(time_format: str) -> re.Pattern[str]:
+    if time_format == "%s":
+        return re.compile(r"\d{1,19}(?:\.\d{1,9})?")
+    parts = re.findall(r"%.|.", time_format)
+    return re.compile("".join(_DIRECTIVES.get(p[1], r"\S+") if p[1:] else re.escape(p) for p in parts))
+
+
+class _Seconds(dict[str, Micros]):
+    """`2026-01-01T00:00:00` as a time, remembered."""
+
+    def __missing__(self, text: str) -> Micros:
+        if len(text) != 19 or text[4] != "-" or text[13:17:3] != "::":
+            raise ValueError(text)
+        time = self[text] = (datetime.fromisoformat(text) - _NAIVE_EPOCH) // _MICROSECOND
+        return time
+
+
+class _Endings(dict[str, Micros]):
+    """What an ending such as `.250+01:00` adds to the seconds before it, remembered."""
+
+    def __init__(self, zone: tzinfo) -> None:
+        self._zone = zone
+
+    def __missing__(self, text: str) -> Micros:
+        moment = datetime.fromisoformat("1970-01-01T00:00:00" + text)
+        if text[:1].isdigit() or (moment.tzinfo is None and not isinstance(self._zone, timezone)):
+            raise ValueError(text)
+        time = self[text] = (moment.replace(tzinfo=moment.tzinfo or self._zone) - _EPOCH) // _MICROSECOND
+        return time
+
+
+class TimeReader:
+    """Reads one source's times, with what its earlier lines settled: year, order of day and month, hour."""
+
+    def __init__(
+        self,
+        time_format: str | None = None,
+        zone: str = "UTC",
+        year: int | None = None,
+        now: Micros | None = None,
+    ) -> None:
+        if year is not None and not 1 <= year <= 9998:
+            raise UsageError(f"--year {year} is not a year")
+        self._format, self._zone, self._first_year, self._now = time_format, zone_named(zone), year, now
+        self._seconds, self._endings = _Seconds(), _Endings(self._zone)
+        self._recent_spelling = 0
+        self.last: Micros | None = None
+        self.year: int | None = None
+        """Of the latest date that was written without one; `month` is that date's."""
+        self.month = 0
+        self.day_first: bool | None = None
+        self.undecided: str | None = None
+        """A date that was read before the order of day and month was known. Its reading is a guess."""
+        self.repeated_hours = 0
+        """How many times fell in the hour that daylight saving repeats, and so depended on `last`."""
+
+    def state(self) -> list[Any]:
+        return [self.last, self.year, self.month, self.day_first]
+
+    def restore(self, state: Sequence[Any]) -> None:
+        self.last, self.year, self.month, self.day_first = state
+        self.undecided = None
+
+    def read(self, value: object) -> Micros:
+        """One field's time. Raises ValueError with the cause."""
+        if isinstance(value, str):
+            time = self._text(value.strip())
+        elif isinstance(value, int | float) and not isinstance(value, bool):
+            time = self._formatted(str(value)) if self._format else from_epoch(value)
+        elif isinstance(value, datetime):
+            time = self._placed(value)
+        else:
+            raise ValueError("it is neither text nor a number")
+        if not _EARLIEST <= time <= _LATEST:
+            raise ValueError("it is out of range")
+        self.last = time
+        return time
+
+    def column(self, values: list[Any]) -> list[Micros] | None:
+        """All the times at once when they are plain ISO 8601 or epoch numbers, else None."""
+        if self._format or not values:
+            return None
+        try:
+            times = self._iso_column(values) if type(values[0]) is str else self._epoch_column(values)
+        except (ValueError, TypeError, KeyError, OverflowError):
+            return None
+        self.last = times[-1]
+        return times
+
+    def leading(self, line: str) -> Micros | None:
+        """The time that a line of text begins with, in brackets or not."""
+        start = 1 if line[:1] == "[" else 0
+        try:
+            if self._format:
+                found = _format_shape(self._format).match(line, start)
+                return self.read(found[0]) if found else None
+            found = self._find(line, start)
+            if found is None or (found.re.groupindex.get("a") and len(found["y"]) == 2):
+                return None  # 17/06/09 may be year-first, or a version number
+            self.last = self._spelled(found)
+        except ValueError:
+            return None
+        return self.last
+
+    def _iso_column(self, values: list[str]) -> list[Micros]:
+        first, seconds, endings = values[0], self._seconds, self._endings
+        if len(seconds) + len(endings) > 50_000:
+            seconds.clear()
+            endings.clear()
+        # Remembering pays where neighbours share their second and fractions stop at milliseconds.
+        if not first[23:24].isdigit() or first[19] in "+-":
+            span = seconds[values[-1][:19]] - seconds[first[:19]]
+            if abs(span) * 4 <= len(values) * SECOND:
+                return [seconds[text[:19]] + endings[text[19:]] for text in values]
+        if min(map(len, values)) < 19 or {text[13:17:3] for text in values} != {"::"}:
+            raise ValueError
+        moments = list(map(datetime.fromisoformat, values))
+        if moments[0].tzinfo is None and not isinstance(self._zone, timezone):
+            raise ValueError
+        epoch = _EPOCH if moments[0].tzinfo else _NAIVE_EPOCH + (self._zone.utcoffset(None) or timedelta())
+        return [(moment - epoch) // _MICROSECOND for moment in moments]
+
+    def _epoch_column(self, values: list[Any]) -> list[Micros]:
+        kinds = set(map(type, values))
+        if not kinds <= {int, float}:
+            raise ValueError
+        if kinds == {int}:
+            low, high = min(values), max(values)
+            for floor, ceiling, scale in ((0, 1e11, SECOND), (1e11, 1e14, 1000)):
+                if floor <= low and high < ceiling:
+                    return [value * scale for value in values]
+        times = list(map(from_epoch, values))
+        if min(times) < _EARLIEST:
+            raise ValueError
+        return times
+
+    def _text(self, text: str) -> Micros:
+        if len(text) > 100:
+            raise ValueError("it is too long")
+        if self._format:
+            return self._formatted(text)
+        if text[13:17:3] == "::" and text[4] == "-":
+            try:
+                return self._placed(datetime.fromisoformat(text))
+            except ValueError:
+                pass
+        if number := re.fullmatch(r"(-?\d+)([.,]\d+)?([eE]\+?\d\d?)?", text, re.ASCII):
+            if re.fullmatch(r"(?:19|20)\d\d[01]\d[0-3]\d(?:\d{6})?", text):
+                text = text.ljust(14, "0")
+            else:
+                return from_epoch(float(text.replace(",", ".")) if number[2] or number[3] else int(text))
+        text = text.removeprefix("[").removesuffix("]")
+        found = self._find(text, 0)
+        # Go and JavaScript name the zone again after its offset.
+        if found is None or (found.end() < len(text) and not self._ends_in_zone_name(found)):
+            raise ValueError("it is in no known spelling; give --time-format")
+        return self._spelled(found)
+
+    @staticmethod
+    def _ends_in_zone_name(found: re.Match[str]) -> bool:
+        rest = found.string[found.end() :]
+        return bool(found.groupdict().get("zone") and re.fullmatch(r" [A-Z]+(?: m=\S+)?| \(.*\)|\[.*", rest))
+
+    def _find(self, text: str, start: int) -> re.Match[str] | None:
+        if found := _spelling(self._recent_spelling).match(text, start):
+            return found
+        if _date_start().match(text, start):
+            for index in range(len(_SPELLINGS)):
+                if found := _spelling(index).match(text, start):
+                    self._recent_spelling = index
+                    return found
+        return None
+
+    def _formatted(self, text: str) -> Micros:
+        assert self._format
+        try:
+            if self._format == "%s":
+                return from_epoch(float(text))
+            if re.search("%[YyGcx]", self._format):
+                return self._placed(datetime.strptime(text, self._format))
+            moment = datetime.strptime(f"{_LEAP_YEAR} {text}", "%Y " + self._format)
+        except (ValueError, re.error):
+            raise ValueError(f"it does not fit --time-format {self._format}") from None
+        return self._placed(self._with_year(moment))
+
+    def _spelled(self, found: re.Match[str]) -> Micros:
+        part = found.groupdict()
+        if "a" in part:
+            day, month = self._day_and_month(int(part["a"]), int(part["b"]), found)
+        else:
+            name = part["mon"]
+            day, month = int(part["d"]), int(name) if name.isdigit() else MONTHS.index(name[:3].lower()) + 1
+        year = int(part.get("y") or _LEAP_YEAR)
+        if len(part.get("y") or "") == 2:
+            year += 2000 if year < 69 else 1900
+        hour, second = int(part["H"] or 0), int(part["S"] or 0)
+        if part.get("half"):
+            hour = hour % 12 + (12 if part["half"] in "Pp" else 0)
+        micro = int(part["frac"][:6].ljust(6, "0")) if part["frac"] else 0
+        zone = self._zone_of(part["zone"]) if part.get("zone") else None
+        moment = datetime(year, month, day, hour, int(part["M"] or 0), second - (second == 60), micro, zone)
+        if part.get("zone") and zone is None:
+            moment = self._in_own_zone(moment, part["zone"])
+        return self._placed(moment if part.get("y") else self._with_year(moment))
+
+    def _zone_of(self, text: str) -> tzinfo | None:
+        if text in _SHARED_ZONE_NAMES:
+            return None
+        hours = _ZONE_HOURS.get(text.upper())
+        return _fixed_zone(text) if hours is None else timezone(timedelta(hours=hours))
+
+    def _in_own_zone(self, moment: datetime, name: str) -> datetime:
+        for fold in (0, 1):
+            if (placed := moment.replace(tzinfo=self._zone, fold=fold)).tzname() == name:
+                return placed
+        raise ValueError(f"{name} names several zones; give --timezone")
+
+    def _day_and_month(self, a: int, b: int, found: re.Match[str]) -> tuple[int, int]:
+        day_first = self.day_first
+        if found["sep"] == ".":
+            day_first = b <= 12
+        elif day_first is None:
+            if min(a, b) <= 12 < max(a, b) <= 31:
+                day_first = self.day_first = a > 12
+            elif a != b and min(a, b) >= 1 and max(a, b) <= 12:
+                self.undecided = self.undecided or found[0]
+        return (a, b) if day_first else (b, a)
+
+    def _with_year(self, moment: datetime) -> datetime:
+        year, step = self.year, moment.month - self.month
+        if year is None:
+            year = self._first_year or self._latest_year(moment)
+        elif step == 11 and moment.day >= 30:
+            return moment.replace(year=year - 1)  # a straggler just after New Year
+        elif step <= -6 or (step <= -2 and not self._first_year and self._latest_year(moment) > year):
+            year += 1
+        self.year, self.month = year, moment.month
+        if (moment.month, moment.day) == (2, 29) and year % 4:
+            raise ValueError(f"{year} has no 29 February; give --year")
+        return moment.replace(year=year)
+
+    def _latest_year(self, moment: datetime) -> int:
+        """The latest year that does not put `moment` in the future. A day's slack allows for zones."""
+        now = system.time_ns() // 1000 if self._now is None else self._now
+        limit = _NAIVE_EPOCH + _MICROSECOND * (now + _DAY)
+        year = limit.year - (moment.replace(tzinfo=None) > limit.replace(year=_LEAP_YEAR))
+        return year - year % 4 if (moment.month, moment.day) == (2, 29) else year
+
+    def _placed(self, moment: datetime) -> Micros:
+        if moment.tzinfo is not None:
+            return (moment - _EPOCH) // _MICROSECOND
+        time = (moment.replace(tzinfo=self._zone) - _EPOCH) // _MICROSECOND
+        if not isinstance(self._zone, timezone):
+            again = (moment.replace(tzinfo=self._zone, fold=1) - _EPOCH) // _MICROSECOND
+            if again > time:
+                self.repeated_hours += 1
+                # A log runs forward, so a step back of more than a minute means the clocks went back.
+                if self.last is not None and time < self.last - 60 * SECOND and self.last < again + _DAY:
+                    return again
+        return time
