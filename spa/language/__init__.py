@@ -1,0 +1,18 @@
+"""Rule text to checked rules."""
+
+from spa.language.loading import compile_query, compile_term, compile_text, load, load_all, load_imports
+from spa.language.modules import packs_folder
+from spa.language.program import Program, Query, RuleTest
+
+__all__ = [
+    "Program",
+    "Query",
+    "RuleTest",
+    "compile_query",
+    "compile_term",
+    "compile_text",
+    "load",
+    "load_all",
+    "load_imports",
+    "packs_folder",
+]

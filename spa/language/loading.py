@@ -1,0 +1,92 @@
+"""The ways to get a Program."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from spa.language.grammar import Functions, Grammar
+from spa.language.lines import LineRules
+from spa.language.modules import Linker, Module, find_rules, read_source
+from spa.language.program import Program, Query
+from spa.language.queries import refuse_emit_cycles
+from spa.language.source import Fault, Source, refuse
+from spa.language.statements import StatementParser
+from spa.language.terms import Term, Var
+
+COMMAND_LINE = "<pattern>"
+
+
+def compile_text(text: str, name: str = "<rules>", functions: Functions | None = None) -> Program:
+    linker = Linker(functions or {})
+    return _program([(linker, linker.module(Source(name, text), Path()))], [])
+
+
+def load(path_or_pack: str | Path, functions: Functions | None = None) -> Program:
+    return load_all([path_or_pack], functions)
+
+
+def load_all(paths_or_packs: Sequence[str | Path], functions: Functions | None = None) -> Program:
+    """Every query of each file. The files share their line rules and emitted events, and nothing else."""
+    paths = list({path.resolve(): path for path in (find_rules(str(name)) for name in paths_or_packs)}.values())
+    linked = []
+    for path in paths:
+        linker = Linker(functions or {})
+        linker.files[path.resolve()] = None
+        linked.append((linker, linker.module(read_source(path), path.parent)))
+    return _program(linked or [_importing((), functions)], paths)
+
+
+def load_imports(paths_or_packs: Sequence[str | Path], functions: Functions | None = None) -> Program:
+    """The rules, classes and line rules of these files, without their queries."""
+    return _program([_importing(paths_or_packs, functions)], [])
+
+
+def compile_query(
+    verb: str, text: str, imports: Sequence[str | Path] = (), functions: Functions | None = None
+) -> Program:
+    """One query, named `query`, from a pattern and its clauses."""
+    linker, module = _importing(imports, functions)
+    try:
+        linker.define(module, [StatementParser(Source(COMMAND_LINE, text), module.infix).lone_query(verb)])
+    except Fault as fault:
+        refuse([fault])
+    return _program([(linker, module)], [])
+
+
+def compile_term(
+    text: str, imports: Sequence[str | Path] = (), functions: Functions | None = None
+) -> tuple[Term, tuple[Var, ...], Grammar]:
+    """Any term, with its variables and the rules that can rewrite it."""
+    linker, module = _importing(imports, functions)
+    lowering = linker.lowering(module)
+    try:
+        term = lowering.whole(StatementParser(Source(COMMAND_LINE, text), module.infix).lone_term())
+    except Fault as fault:
+        refuse([fault])
+    return term, tuple(lowering.variables.values()), linker.grammar
+
+
+def _importing(names: Sequence[str | Path], functions: Functions | None) -> tuple[Linker, Module]:
+    linker = Linker(functions or {})
+    module = linker.new_module()
+    for name in names:
+        linker.use(module, find_rules(str(name)))
+    return linker, module
+
+
+def _program(linked: list[tuple[Linker, Module]], paths: list[Path]) -> Program:
+    queries: dict[str, Query] = {}
+    faults: list[Fault] = []
+    for _, module in linked:
+        for name, query in module.queries.items():
+            if queries.setdefault(name, query) is not query:
+                faults.append(Fault(query.at, f"a query `{name}` already stands at {queries[name].at}"))
+    if any(query.emit for query in queries.values()):
+        refuse_emit_cycles(list(queries.values()), faults)
+    refuse(faults)
+    return Program(
+        list(queries.values()),
+        LineRules([rule for _, module in linked for rule in module.line_rules]),
+        [test for _, module in linked for test in module.tests],
+        list(dict.fromkeys([*(path.resolve() for path in paths), *(f for linker, _ in linked for f in linker.files)])),
+        linked[0][0].grammar,
+    )

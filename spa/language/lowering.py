@@ -1,0 +1,231 @@
+"""Syntax to terms: names are resolved, sugar is removed and constants are checked."""
+
+from collections.abc import Callable, Container, Mapping, Sequence
+
+from spa.language.builtins import FUNCTION_ARITIES, MANY
+from spa.language.regex import compile_regex
+from spa.language.source import Fault, Span, suggestion
+from spa.language.syntax import Node
+from spa.language.terms import (
+    ANY,
+    FALSE,
+    GAP,
+    NEW,
+    NIL,
+    TRUE,
+    Const,
+    Signature,
+    Term,
+    Var,
+    is_atom,
+    is_number,
+    make_list,
+    plain,
+)
+
+MAX_TERM_DEPTH = 120
+MAX_COUNT = 1_000_000
+LONG_LIST = 24
+LONG_CHAIN = 8
+
+
+class Lowering:
+    """Lowers the parts of one statement, which share their variables."""
+
+    def __init__(
+        self,
+        scope: Mapping[Signature, str],
+        classes: Container[str],
+        host_functions: Container[str],
+        places: dict[int, tuple[Term, Span]],
+    ) -> None:
+        self.scope = scope
+        self.classes = classes
+        self.host_functions = host_functions
+        self.places = places
+        self.variables: dict[str, Var] = {}
+        self.in_head = False
+
+    def whole(self, node: Node, lower: Callable[[Node], Term] | None = None) -> Term:
+        level = [node]
+        for _ in range(MAX_TERM_DEPTH):
+            level = [part for each in level for part in each.parts]
+        if level:
+            raise Fault(node.at, f"this term nests more than {MAX_TERM_DEPTH} deep; name a part as a rule")
+        return (lower or self.term)(node)
+
+    def head(self, node: Node) -> Term:
+        self.in_head = True
+        head = self.whole(node)
+        self.in_head = False
+        return head
+
+    def term(self, node: Node) -> Term:
+        """A pattern, an event pattern or data: which of them is decided where it is used."""
+        term = self._term(node)
+        if type(term) is tuple and term is not NIL:
+            self.places[id(term)] = (term, node.at)
+        return term
+
+    def _term(self, node: Node) -> Term:
+        match node.kind:
+            case "var":
+                return self.variable(node)
+            case "text":
+                return node.value
+            case "const":
+                return TRUE if node.value is True else FALSE if node.value is False else node.value
+            case "list":
+                return self._list(node, self.term, as_data=False)
+            case "chain":
+                return self._chain(node)
+            case "repeat":
+                return self._repetition(node)
+            case "guard":
+                return ("$guard", self.condition(node.parts[0]))
+            case "event":
+                return self._event(node)
+            case "fields":
+                return self.fields(node)
+            case "compare":
+                raise Fault(node.at, "a comparison stands in a guard's braces, as in {X > 5}")
+        name = self.scope.get((node.value, len(node.parts)))
+        parts = [self.term(part) for part in node.parts]
+        if name is not None and node.kind == "call" and not self.in_head:
+            parts = [NEW if part is ANY else part for part in parts]
+        return (name or node.value, *parts)
+
+    def variable(self, node: Node) -> Term:
+        if node.value == "_":
+            return ANY
+        if node.value not in self.variables:
+            self.variables[node.value] = Var(node.value, node.at)
+        return self.variables[node.value]
+
+    def _chain(self, node: Node) -> Term:
+        name, arrow = self.scope[node.value, 2], self.scope["->", 2]
+        parts = [GAP if part.kind == "gap" else self.term(part) for part in node.parts]
+        if arrow != "->" and GAP in parts:
+            at = parts.index(GAP)
+            after = self._chain(node._replace(parts=node.parts[at + 1 :]))
+            parts[at - 1 :] = [(arrow, parts[at - 1], after)]
+        return chain(name, parts)
+
+    def _list(self, node: Node, lower: Callable[[Node], Term], as_data: bool) -> Term:
+        elements = [lower(part) for part in node.parts]
+        tail = elements.pop() if node.value else NIL
+        if len(elements) <= LONG_LIST:
+            return make_list(elements, tail)
+        values = [plain(e[0]) if is_atom(e) and plain(e[0]) not in self.classes else e for e in elements]
+        if tail is NIL and all(type(value) in (str, int, float) for value in values):
+            return Const(tuple(values))
+        # Pieces keep the term shallow.
+        pieces = [make_list(elements[at : at + LONG_LIST]) for at in range(0, len(elements), LONG_LIST)]
+        return ("$fn", "concat", *pieces, tail) if as_data else chain(",", [*pieces, tail])
+
+    def _repetition(self, node: Node) -> Term:
+        pattern, *bounds = (self.term(part) for part in node.parts)
+        for bound, written in zip(bounds, node.parts[1:], strict=True):
+            if is_number(bound) and (type(bound) is not int or not 0 <= bound <= MAX_COUNT):
+                raise Fault(written.at, f"a count is a whole number from 0 to {MAX_COUNT:,}")
+        least = ("$exactly", pattern, bounds[0])
+        if not node.value:
+            return least
+        if len(bounds) == 1:
+            return (",", least, ("*", pattern))
+        if not all(map(is_number, bounds)):
+            return (",", least, ("$up_to", pattern, ("-", bounds[1], bounds[0])))
+        if bounds[1] < bounds[0]:
+            raise Fault(node.parts[2].at, f"the least count comes first: {{{bounds[1]},{bounds[0]}}}")
+        return (",", least, ("$up_to", pattern, bounds[1] - bounds[0]))
+
+    def _event(self, node: Node) -> Term:
+        base, fields = node.parts
+        if base.kind == "list":
+            raise Fault(fields.at, "field tests stand inside the square brackets, as in [login{user: U}]")
+        return ("$event", self.term(base), self.fields(fields))
+
+    def fields(self, node: Node) -> Term:
+        return ("$fields", *map(self._field, node.parts))
+
+    def _field(self, node: Node) -> Term:
+        if node.kind == "op":
+            return ("not", self._field(node.parts[0]))
+        return ("$field", node.value, self._test(node.parts[0]))
+
+    def _test(self, node: Node) -> Term:
+        if node.kind == "chain" and node.value == ";":
+            return chain(";", [self._test(part) for part in node.parts])
+        if node.kind == "call" and node.value in ("items", "leaves") and len(node.parts) == 1:
+            return ("$" + node.value, self.term(node.parts[0]))
+        return self.condition(node) if node.kind == "compare" else self.value(node, constructors=True)
+
+    def condition(self, node: Node) -> Term:
+        if node.kind == "chain" and node.value != "//":
+            return chain(node.value, [self.condition(part) for part in node.parts])
+        if node.kind == "op" and node.value == "not":
+            return ("not", self.condition(node.parts[0]))
+        if node.kind == "compare":
+            left, right = (self.value(part, constructors=node.value in ("=", "!=")) for part in node.parts)
+            if node.value == "~" and type(right) is str:
+                self._check_regex(right, node.parts[1].at)
+            return ("$compare", node.value, left, right)
+        if node.kind in ("call", "var") or (node.kind == "const" and type(node.value) is bool):
+            return self.value(node)
+        raise Fault(node.at, "expected a condition such as `X > 5`, `X in [a, b]` or `Y is X + 1`")
+
+    def value(self, node: Node, constructors: bool = False) -> Term:
+        """Data in a guard or a field test, where a call is first of all a function."""
+
+        def inner(part: Node) -> Term:
+            return self.value(part, constructors)
+
+        if node.kind == "atom":
+            return (node.value,) if constructors else node.value
+        if node.kind == "list":
+            return self._list(node, inner, as_data=True)
+        if node.kind == "op" and node.value in ("+", "-", "*", "/", "mod"):
+            return (node.value, *map(self.value, node.parts))
+        if node.kind != "call":
+            return self.term(node)
+        name, count = node.value, len(node.parts)
+        if name.startswith("$"):
+            return ("$fn", name, *map(self.term, node.parts))
+        if name in self.host_functions or name in FUNCTION_ARITIES:
+            least, most = (0, MANY) if name in self.host_functions else FUNCTION_ARITIES[name]
+            if least <= count <= most:
+                return ("$fn", name, *(self.value(part, True) for part in node.parts))
+            if (name, count) not in self.scope:
+                wanted = f"{least}" if least == most else f"at least {least}" if count < least else f"at most {most}"
+                raise Fault(node.at, f"`{name}` takes {wanted} argument{'s' * (wanted[-2:] not in ('1', ' 1'))}")
+        if name == "cidr" and count == 1:
+            self._check_network(node.parts[0])
+        elif not constructors and (name, count) not in self.scope:
+            hint = suggestion(name, FUNCTION_ARITIES) or "; a host adds functions with --plugin or `functions=`"
+            raise Fault(node.at, f"there is no function `{name}`{hint}")
+        return (self.scope.get((name, count), name), *map(inner, node.parts))
+
+    @staticmethod
+    def _check_regex(pattern: str, at: Span) -> None:
+        try:
+            compile_regex(pattern)
+        except ValueError as error:
+            raise Fault(at, f"this regex is wrong: {error}") from None
+
+    @staticmethod
+    def _check_network(node: Node) -> None:
+        from ipaddress import ip_network
+
+        try:
+            if node.kind != "var":
+                ip_network(str(node.value), strict=False)
+        except ValueError:
+            raise Fault(node.at, 'expected a network such as "10.0.0.0/8"') from None
+
+
+def chain(name: str, parts: Sequence[Term]) -> Term:
+    """Nested to the right as written, but balanced when long, so that length never becomes depth."""
+    if len(parts) == 1:
+        return parts[0]
+    middle = len(parts) // 2 if len(parts) > LONG_CHAIN else 1
+    return (name, chain(name, parts[:middle]), chain(name, parts[middle:]))

@@ -1,0 +1,226 @@
+"""Rule files, with their imports, to a grammar and its queries."""
+
+import codecs
+from functools import cache
+from pathlib import Path
+
+from spa.errors import RuleError
+from spa.language.builtins import NATIVE_PATTERNS
+from spa.language.grammar import EventClass, Functions, Grammar, Rule
+from spa.language.lines import LineRule
+from spa.language.lowering import Lowering
+from spa.language.program import Query, RuleTest
+from spa.language.queries import build_query
+from spa.language.ruletests import build_test
+from spa.language.source import Fault, Source, Span, refuse, suggestion
+from spa.language.statements import StatementParser
+from spa.language.syntax import ClassText, LineText, QueryText, RuleText, Statement, TestText
+from spa.language.terms import ARITHMETIC, Signature, Term, functor, is_atom, plain, rewrite
+
+MAX_FILE_BYTES = 4 * 2**20
+MAX_IMPORT_DEPTH = 32
+MAX_CLASS_DEPTH = 32
+MAX_CLASS_SIZE = 100_000
+
+
+def packs_folder() -> Path:
+    package = Path(__file__).parent.parent
+    return package / "patterns" if (package / "patterns").is_dir() else package.parent / "patterns"
+
+
+def find_rules(name: str, beside: Path = Path()) -> Path:
+    """The file that a path, or the name of a pack, stands for."""
+    packs = packs_folder()
+    try:
+        for path in (beside / name, beside / f"{name}.spa", packs / f"{name}.spa"):
+            if path.exists() and not path.is_dir():
+                return path
+    except (OSError, ValueError):
+        pass
+    names = sorted(path.stem for path in packs.glob("*.spa"))
+    hint = suggestion(name, names) or f"; the packs are {', '.join(names)}"
+    raise RuleError(f"there is no rule file or pack `{name}`{hint}")
+
+
+def read_source(path: Path) -> Source:
+    try:
+        with path.open("rb") as file:
+            data = file.read(MAX_FILE_BYTES + 1)
+    except OSError as error:
+        raise RuleError(f"{path}: cannot be read: {error.strerror}") from None
+    if len(data) > MAX_FILE_BYTES:
+        raise RuleError(f"{path}: a rule file holds at most 4 MiB; are the rules and the input the wrong way round?")
+    utf16 = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    try:
+        text = data.decode("utf-16" if utf16 else "utf-8-sig")
+    except UnicodeDecodeError as error:
+        line = data.count(b"\n", 0, error.start) + 1
+        raise RuleError(f"{path}:{line}:1: this line is not UTF-8; save the file as UTF-8") from None
+    return Source(str(path), text)
+
+
+class Module:
+    """One file: what its names mean, and what it declares."""
+
+    def __init__(self, scope: dict[Signature, str]) -> None:
+        self.scope = scope
+        self.exported: dict[Signature, str] = {}
+        self.infix: set[str] = set()
+        self.line_rules: list[LineRule] = []
+        self.queries: dict[str, Query] = {}
+        self.tests: list[RuleTest] = []
+
+
+@cache
+def _library() -> tuple[dict[Signature, list[Rule]], dict[Signature, str]]:
+    linker = Linker({}, with_library=False)
+    text = Path(__file__).with_name("library.spa").read_text("utf-8")
+    module = linker.module(Source("library", text), Path(), is_library=True)
+    return linker.grammar.rules, module.scope
+
+
+class Linker:
+    """Gathers one grammar from a file and all that it imports."""
+
+    def __init__(self, functions: Functions, with_library: bool = True) -> None:
+        self.grammar = Grammar(functions)
+        self.base_scope = {name: name[0] for name in NATIVE_PATTERNS}
+        if with_library:
+            rules, self.base_scope = _library()
+            self.grammar.rules.update(rules)
+        self.files: dict[Path, Module | None] = {}
+        self.faults: list[Fault] = []
+
+    def new_module(self) -> Module:
+        return Module(dict(self.base_scope))
+
+    def file(self, path: Path, with_queries: bool) -> Module | None:
+        """None while the file is itself being read: it is importing itself."""
+        key = path.resolve()
+        if key not in self.files:
+            self.files[key] = None
+            self.files[key] = self.module(read_source(path), path.parent, with_queries)
+        return self.files[key]
+
+    def use(self, module: Module, path: Path) -> bool:
+        imported = self.file(path, with_queries=False)
+        if imported is not None:
+            module.scope |= imported.exported
+            module.exported |= imported.exported
+            module.infix |= imported.infix
+            module.line_rules += [rule for rule in imported.line_rules if rule not in module.line_rules]
+        return imported is not None
+
+    def module(self, source: Source, folder: Path, with_queries: bool = True, is_library: bool = False) -> Module:
+        module = self.new_module()
+
+        def importer(name: str, at: Span) -> None:
+            if sum(each is None for each in self.files.values()) > MAX_IMPORT_DEPTH:
+                raise Fault(at, f"imports nest more than {MAX_IMPORT_DEPTH} deep")
+            pack = packs_folder() / f"{name}.spa"
+            try:
+                path = pack if name.isidentifier() and len(name) < 99 and pack.is_file() else find_rules(name, folder)
+            except RuleError as error:
+                raise Fault(at, str(error)) from None
+            if not self.use(module, path):
+                raise Fault(at, f"`{name}` imports this file in turn, which makes a cycle")
+
+        text = source.text.replace("\r\n", "\n").replace("\r", "\n")
+        parser = StatementParser(Source(source.name, text), module.infix, is_library)
+        statements = list(parser.statements(importer))
+        refuse(parser.faults)
+        self._declare(module, statements, is_library)
+        if with_queries:
+            for kind in (QueryText, TestText):
+                self.define(module, [each for each in statements if isinstance(each, kind)])
+        return module
+
+    def lowering(self, module: Module) -> Lowering:
+        return Lowering(module.scope, self.grammar.classes, self.grammar.functions, self.grammar.places)
+
+    def _declare(self, module: Module, statements: list[Statement], is_library: bool) -> None:
+        rules: list[Statement] = []
+        own: dict[Signature, str] = {}
+        for rule in statements:
+            if isinstance(rule, RuleText):
+                if rule.head.kind not in ("atom", "call", "op", "chain"):
+                    refuse([Fault(rule.head.at, "a rule's head is a name, such as `visit` or `pair(X, Y)`")])
+                name, arity = rule.head.value, len(rule.head.parts)
+                if rule.head.kind == "chain":
+                    name, arity = "->" if rule.head.parts[1].kind == "gap" else name, 2
+                own.setdefault((name, arity), self._unused_functor(name, arity))
+                rules.append(rule)
+        module.scope |= own
+        module.exported |= own
+        imported_lines, module.line_rules = module.line_rules, []
+        classes = [each for each in statements if isinstance(each, ClassText)]
+        self.define(module, [*classes, *rules, *(each for each in statements if isinstance(each, LineText))], is_library)
+        module.line_rules += imported_lines
+        measured: dict[str, int] = {}
+        for each in classes:
+            self._measure_class(each.name, measured, [])
+
+    def _unused_functor(self, name: str, arity: int) -> str:
+        while (name, arity) in self.grammar.rules or (name, arity) in NATIVE_PATTERNS | ARITHMETIC | {("not", 1)}:
+            name += "'"
+        return name
+
+    def define(self, module: Module, statements: list[Statement], is_library: bool = False) -> None:
+        for statement in statements:
+            try:
+                self._define(module, statement, is_library)
+            except Fault as fault:
+                self.faults.append(fault)
+        refuse(self.faults)
+
+    def _define(self, module: Module, text: Statement, is_library: bool) -> None:
+        lowering = self.lowering(module)
+        if isinstance(text, RuleText):
+            head, body = lowering.head(text.head), lowering.whole(text.body)
+            rule = Rule(head, body, tuple(lowering.variables.values()), text.head.at, is_library)
+            self.grammar.rules.setdefault((head[0], len(head) - 1), []).append(rule)
+        elif isinstance(text, ClassText):
+            earlier = self.grammar.classes.get(text.name)
+            if earlier and earlier.at.source == text.at.source:
+                raise Fault(text.at, f"class `{text.name}` is already defined on line {earlier.at.line}")
+            members = _own_name_as_type(lowering.whole(text.members), text.name)
+            self.grammar.classes[text.name] = EventClass(members, text.at)
+        elif isinstance(text, LineText):
+            try:
+                module.line_rules.append(LineRule(text.name, text.text, text.is_regex))
+            except ValueError as error:
+                raise Fault(text.at, str(error)) from None
+        elif isinstance(text, TestText):
+            module.tests.append(build_test(text, module.queries))
+        elif text.name in module.queries:
+            raise Fault(text.at, f"a query `{text.name}` already stands on line {module.queries[text.name].at.line}")
+        else:
+            module.queries[text.name] = build_query(text, lowering, self.grammar, self.faults)
+
+    def _measure_class(self, name: str, measured: dict[str, int], path: list[str]) -> int:
+        """The number of event patterns that a class stands for. Refuses cycles and huge classes."""
+        if name in measured:
+            return measured[name]
+        members, at = self.grammar.classes[name]
+        if name in path:
+            refuse([Fault(at, f"classes make a cycle: {' -> '.join([*path[path.index(name) :], name])}")])
+        if len(path) > MAX_CLASS_DEPTH:
+            refuse([Fault(at, f"classes nest more than {MAX_CLASS_DEPTH} deep")])
+        size, waiting = 0, [members]
+        while waiting:
+            member = waiting.pop()
+            if functor(member) in (";", "not", "$event"):
+                waiting += member[1 : 3 if member[0] == ";" else 2]
+            elif is_atom(member) and plain(member[0]) in self.grammar.classes:
+                size += self._measure_class(plain(member[0]), measured, [*path, name])
+            else:
+                size += 1
+        if size > MAX_CLASS_SIZE:
+            refuse([Fault(at, f"class `{name}` expands to more than {MAX_CLASS_SIZE:,} members")])
+        measured[name] = size
+        return size
+
+
+def _own_name_as_type(members: Term, name: str) -> Term:
+    """In `class error: error ; fatal.` the first member is the type."""
+    return rewrite(members, lambda part: name if is_atom(part) and plain(part[0]) == name else None)

@@ -1,0 +1,150 @@
+"""Tokens to statements: rules, classes, line rules, queries and tests."""
+
+from collections.abc import Callable, Iterator
+from itertools import pairwise
+
+from spa.language.parser import CLAUSE_WORDS, TermParser
+from spa.language.source import Fault, Source, Span, suggestion
+from spa.language.syntax import Clause, ClassText, LineText, Node, QueryText, RuleText, Statement, TestText
+from spa.language.tokens import tokenize
+
+VERBS = ("match", "count", "check")
+KEYWORDS = (*VERBS, "class", "line", "use", "infix", "test")
+MAX_DURATION = 100 * 366 * 86400
+
+Importer = Callable[[str, Span], None]
+
+
+class StatementParser(TermParser):
+    """`infix` is shared with the importer, since an import may bring operators with it."""
+
+    def __init__(self, source: Source, infix: set[str], internal_names: bool = False) -> None:
+        super().__init__(list(tokenize(source, internal_names)), infix)
+        self.faults: list[Fault] = []
+
+    def statements(self, importer: Importer) -> Iterator[Statement]:
+        """Every statement that parses. The others leave a fault each."""
+        for word, name in pairwise(self.tokens):
+            if word.value == "infix" and word.kind == name.kind == "atom":
+                self.infix.add(name.value)
+        while self.peek().kind != "end":
+            try:
+                statement = self._statement(importer)
+                self._full_stop("an operator or a full stop")
+                if statement is not None:
+                    yield statement
+            except Fault as fault:
+                self.faults.append(fault)
+                while self.take().kind not in ("stop", "end"):
+                    pass
+
+    def lone_query(self, verb: str) -> QueryText:
+        """A pattern and its clauses as typed on a command line, where the full stop is optional."""
+        query = self._query(verb, "query", self.peek().at)
+        self._lone_end()
+        return query
+
+    def lone_term(self) -> Node:
+        term = self.term()
+        self._lone_end()
+        return term
+
+    def _lone_end(self) -> None:
+        self.accept("stop")
+        self.expect("end", "an operator (`,` `->` `;` `//`) or a clause")
+
+    def _full_stop(self, wanted: str) -> None:
+        token, last = self.peek(), self.peek(-1).at
+        if token.kind == "atom" and "\n" in last.source.text[last.end : token.at.start]:
+            raise Fault(Span(last.source, last.end, last.end), "expected a full stop at the end of this statement")
+        self.expect("stop", wanted)
+
+    def _statement(self, importer: Importer) -> Statement | None:
+        word, name = self.peek(), self.peek(1)
+        if word.kind != "atom" or name.kind not in ("atom", "text", "var") or name.value in self.infix:
+            if not (self.at_word("infix") and name.kind == "atom" and self.peek(2).kind == "stop"):
+                return self._rule()
+        if word.value not in KEYWORDS:
+            hint = suggestion(word.value, KEYWORDS) or ": one of " + ", ".join(KEYWORDS)
+            raise Fault(word.at, f"expected `=>` after a rule's name, or a kind of statement{hint}")
+        self.index += 2
+        if word.value == "use":
+            importer(name.value, name.at)
+            return None
+        if word.value == "infix":
+            return None
+        if word.value == "test":
+            return self._rule_test(name.value, name.at)
+        self.expect(":", "`:` after the name")
+        if word.value == "class":
+            return ClassText(name.value, self.term(commas=False), name.at)
+        if word.value == "line":
+            text = self.take() if self.peek().kind == "regex" else self.expect("text", 'a "template" or re"..."')
+            return LineText(name.value, text.value, text.kind == "regex", text.at)
+        return self._query(word.value, name.value, name.at)
+
+    def _rule(self) -> RuleText:
+        head = self.term()
+        if self.peek().kind == ":" and head.kind == "atom" and head.value in KEYWORDS:
+            raise self.unexpected(f"a name, as in `{head.value} my_name: ...`")
+        self.expect("=>", "`=>` (a query begins `match NAME:`, `count NAME:` or `check NAME:`)")
+        return RuleText(head, self.term())
+
+    def _rule_test(self, query: str, at: Span) -> TestText:
+        title = self.expect("text", "the test's title in quotes").value
+        self.expect(":", "`:` after the title")
+        events = self.term()
+        if not self.at_word("gives"):
+            raise self.unexpected("`gives` and a number or a verdict")
+        self.take()
+        return TestText(query, title, events, self.term(), at)
+
+    def _query(self, verb: str, name: str, at: Span) -> QueryText:
+        pattern = self.term()
+        clauses = []
+        while self.at_word(*CLAUSE_WORDS):
+            word = self.take()
+            value = self._clause_value(word.value)
+            clauses.append(Clause(word.value, value, word.at.to(self.peek(-1).at)))
+        after = self.peek()
+        if after.kind == "atom" and (hint := suggestion(after.value, CLAUSE_WORDS)):
+            raise Fault(after.at, f"`{after.value}` is not a clause{hint}")
+        return QueryText(verb, name, pattern, tuple(clauses), at)
+
+    def _clause_value(self, word: str) -> object:
+        if word == "by":
+            keys = [self._key_fields()]
+            while self.accept(","):
+                keys.append(self._key_fields())
+            return tuple(keys)
+        if word in ("within", "cooldown", "every"):
+            duration = self.expect("number", "a duration such as 30s, 5m or 1h")
+            if duration.value > MAX_DURATION:
+                raise Fault(duration.at, "a duration is at most 100 years")
+            return duration.value
+        if word == "say":
+            return self.expect("text", "the message in quotes").value
+        if word == "having":
+            return self._having()
+        return self.term(commas=False) if word in ("over", "emit") else True
+
+    def _having(self) -> Node:
+        # A dotted field inside an aggregate is one name, as it is after `by`.
+        index = self.index
+        while self.tokens[index].kind not in ("stop", "end"):
+            if self.tokens[index + 1].kind == "." and self.tokens[index + 2].kind != "end":
+                first, _, second = self.tokens[index : index + 3]
+                joined = first._replace(kind="text", value=f"{first.value}.{second.value}", at=first.at.to(second.at))
+                self.tokens[index : index + 3] = [joined]
+            else:
+                index += 1
+        return self.term(comparing=True)
+
+    def _key_fields(self) -> tuple[str, ...]:
+        if not self.accept("("):
+            return (self.field_name(),)
+        names = [self.field_name()]
+        while self.accept(";"):
+            names.append(self.field_name())
+        self.expect(")", "`;` or `)`")
+        return tuple(names)
