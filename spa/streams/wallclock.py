@@ -29,16 +29,18 @@ class WallClock:
         future_limit: Micros = FUTURE_LIMIT,
         latest: Micros | None = None,
         *,
+        silence: Micros = 0,
         now: Callable[[], Micros] = _wall_time,
         steady: Callable[[], Micros] = _steady_time,
     ) -> None:
         self.latest = latest
         """The latest time that an event has shown. Pass it in again after a restart."""
+        self.silence = silence
+        """How long all sources have been caught up since then. Pass it in again too."""
         self.future_dated = 0
         self._future_limit = future_limit
         self._now = now
         self._steady = steady
-        self._silence: Micros = 0
         self._idle_since: Micros | None = None
 
     def admit(self, batch: Batch, live: bool = True) -> None:
@@ -49,7 +51,7 @@ class WallClock:
         # Events behind the latest must not hold time still, or one slow source would stall the others.
         if newest is not None and (self.latest is None or newest >= self.latest):
             self.latest = newest
-            self._silence = 0
+            self.silence = 0
             self._idle_since = None
 
     def idle_time(self, caught_up: bool) -> Micros | None:
@@ -59,11 +61,11 @@ class WallClock:
             return None
         instant = self._steady()
         if self._idle_since is not None:
-            self._silence += instant - self._idle_since
+            self.silence += instant - self._idle_since
         self._idle_since = instant
-        if self.latest is None or self._silence < SHORTEST_SILENCE:
+        if self.latest is None or self.silence < SHORTEST_SILENCE:
             return None
-        return self.latest + self._silence - DELIVERY_ALLOWANCE
+        return self.latest + self.silence - DELIVERY_ALLOWANCE
 
     def _date_on_arrival(self, batch: Batch) -> None:
         now = self._now()

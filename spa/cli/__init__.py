@@ -1,0 +1,69 @@
+"""The `spa` command: arguments in, text out."""
+
+import gc
+import os
+import sys
+
+from spa.errors import RuleError, SpaError
+
+WRONG = 2
+INTERRUPTED = 130
+PIPE_CLOSED = 141
+
+
+def main(arguments: list[str] | None = None) -> int:
+    """Run one command, and give its exit code. Without arguments, this is the whole process."""
+    if arguments is not None:
+        return _guarded(arguments)
+    # A closed standard stream is None in Python, and its number would go to the next file opened.
+    for name in ("stdin", "stdout", "stderr"):
+        if getattr(sys, name) is None:
+            setattr(sys, name, open(os.devnull, "r+"))  # noqa: SIM115
+    code = _guarded(sys.argv[1:])
+    _drop_unwritable_output()
+    gc.freeze()  # Spares the interpreter a last collection.
+    return code
+
+
+def _guarded(arguments: list[str]) -> int:
+    try:
+        # Imported here, so that a Ctrl-C while they load is caught too.
+        from spa.streams.collector import long_run
+
+        with long_run():
+            from spa.cli.dispatch import dispatch
+
+            code = dispatch(arguments)
+        sys.stdout.flush()
+        return code
+    except KeyboardInterrupt:
+        return INTERRUPTED
+    except BrokenPipeError:
+        return PIPE_CLOSED
+    except SpaError as error:
+        return _refuse(str(error) if isinstance(error, RuleError) else f"spa: {error}")
+    except MemoryError:
+        return _refuse("spa: out of memory; --max-keys and --max-attempts bound what a run holds")
+    except OSError as error:
+        place = f"{error.filename}: " if error.filename else ""
+        return _refuse(f"spa: {place}{error.strerror or error}")
+    except Exception as error:
+        if sys.flags.dev_mode:
+            raise
+        return _refuse(f"spa: internal error: {error!r}\nRun it again with PYTHONDEVMODE=1 to see where.")
+
+
+def _refuse(message: str) -> int:
+    from spa.cli.terminal import tell
+
+    tell(message)
+    return WRONG
+
+
+def _drop_unwritable_output() -> None:
+    """Otherwise Python tries again as it exits, and complains."""
+    for stream in (sys.stdout, sys.stderr):
+        try:
+            stream.flush()
+        except OSError:
+            os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())

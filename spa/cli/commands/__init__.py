@@ -1,0 +1,11 @@
+"""The subcommands. Each is a module with `EXAMPLES`, `configure(parser)` and `run(args)`."""
+
+COMMANDS = {
+    "run": "run every query of a rule file or pack",
+    "match": "report each stretch of events that matches a pattern",
+    "count": "count the matches of a pattern",
+    "check": "check that the whole input matches a pattern",
+    "events": "print the events as spa reads them",
+    "test": "run the tests in rule files or packs",
+    "packs": "list the rule packs that come with spa",
+}

@@ -1,0 +1,90 @@
+"""From the command line to one subcommand, which alone is imported."""
+
+import argparse
+import sys
+from importlib import import_module
+from typing import NoReturn
+
+import spa
+from spa.cli.commands import COMMANDS
+from spa.cli.terminal import columns
+from spa.errors import UsageError
+
+OVERVIEW = """\
+usage: spa COMMAND [ARGUMENTS]
+
+Match, count and check patterns in event streams, logs and histories.
+
+commands:
+{commands}
+
+examples:
+  spa run ssh /var/log/auth.log
+  spa match '[failed]{{3}} -> [ok] by user within 1m' events.jsonl
+
+`spa COMMAND --help` describes a command, and `spa --version` gives the version.
+"""
+
+
+class _Formatter(argparse.RawDescriptionHelpFormatter):
+    def __init__(self, prog: str) -> None:
+        # Left to find the width itself, argparse imports shutil and every compressor on each start.
+        super().__init__(prog, max_help_position=28, width=min(columns(), 100) - 2)
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise UsageError(f"{message}\n{self.format_usage()}`{self.prog} --help` says more.")
+
+
+def parser_for(name: str) -> argparse.ArgumentParser:
+    command = import_module(f"spa.cli.commands.{name}")
+    examples = "".join(f"\n  {line.strip()}" for line in command.EXAMPLES.strip().splitlines())
+    parser = _Parser(
+        prog=f"spa {name}",
+        description=f"{COMMANDS[name][0].upper()}{COMMANDS[name][1:]}.",
+        epilog=f"examples:{examples}",
+        formatter_class=_Formatter,
+        allow_abbrev=False,
+    )
+    command.configure(parser)
+    return parser
+
+
+def dispatch(arguments: list[str]) -> int:
+    name, *rest = arguments or [""]
+    if name == "help" and rest:
+        name, rest = rest[0], ["--help"]
+    if name in ("", "help", "-h", "--help"):
+        commands = "\n".join(f"  {command:<11} {summary}" for command, summary in COMMANDS.items())
+        print(OVERVIEW.format(commands=commands), end="", file=sys.stdout if name else sys.stderr)
+        return 0 if name else 2
+    if name == "--version":
+        print(f"spa {spa.__version__}")
+        return 0
+    if name not in COMMANDS:
+        hint = _suggestion(name, list(COMMANDS)) or f"; the commands are {', '.join(COMMANDS)}"
+        raise UsageError(f"there is no command `{name}`{hint}")
+    try:
+        args = _parse(parser_for(name), rest)
+    except SystemExit:  # --help has been printed.
+        return 0
+    code: int = import_module(f"spa.cli.commands.{name}").run(args)
+    return code
+
+
+def _parse(parser: argparse.ArgumentParser, arguments: list[str]) -> argparse.Namespace:
+    # Intermixed parsing lets options stand between inputs, but loses the meaning of `--`.
+    parse = parser.parse_known_args if "--" in arguments else parser.parse_known_intermixed_args
+    args, unknown = parse(arguments)
+    if unknown:
+        word = unknown[0].partition("=")[0] if unknown[0].startswith("-") else unknown[0]
+        hint = _suggestion(word, list(parser._option_string_actions))
+        parser.error(f"`{word}` is not expected here{hint}")
+    return args
+
+
+def _suggestion(word: str, known: list[str]) -> str:
+    from spa.language.source import suggestion
+
+    return suggestion(word, known)

@@ -1,0 +1,145 @@
+"""The options that several commands share, and the job that they describe."""
+
+import argparse
+from collections.abc import Callable
+from typing import Any
+
+from spa.errors import UsageError
+from spa.events import Micros
+from spa.formats import FORMATS, ReadOptions
+from spa.language import Program
+from spa.monitor import Settings
+from spa.streams.inputs import STDIN
+from spa.streams.job import Job, Stop, duration
+
+
+def add_imports(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "-r",
+        "--rules",
+        action="append",
+        default=[],
+        metavar="RULES",
+        help="import the rules, classes and line rules of a file or pack (repeatable)",
+    )
+
+
+def add_plugins(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--plugin",
+        action="append",
+        default=[],
+        metavar="MODULE",
+        help="let guards call the functions of a Python module or .py file (repeatable)",
+    )
+
+
+def add_reading(parser: argparse.ArgumentParser) -> None:
+    """The inputs, and how they are read. Add other positional arguments first."""
+    parser.add_argument(
+        "inputs",
+        nargs="*",
+        default=[],
+        metavar="INPUT",
+        help="a file, folder or glob, - for standard input (the default), or mqtt[s]://HOST[:PORT]/FILTER",
+    )
+    add = parser.add_argument_group("reading").add_argument
+    add("--format", choices=FORMATS, metavar="NAME", help=f"{', '.join(FORMATS)} (default: by content)")
+    add("--encoding", metavar="NAME", help="the text's encoding (default: by content)")
+    add("--type-field", metavar="FIELD", help="the field that holds an event's type")
+    add("--time-field", metavar="FIELD", help="the field that holds an event's time")
+    add(
+        "--time-format",
+        metavar="FORMAT",
+        help="how times are spelled, as for strptime: '%%d/%%m/%%Y %%H:%%M'",
+    )
+    add(
+        "--timezone",
+        metavar="ZONE",
+        help="the zone of times that name none: Europe/Oslo, +02:00 (default: UTC)",
+    )
+    add("--year", type=whole_number(1, 9999), metavar="N", help="the year in which dates without one start")
+    add("--split", choices=("words", "chars"), help="make each line a stream of tokens, typed by their text")
+    add("--strict", action="store_true", help="stop at the first unreadable line")
+
+
+def add_waiting(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("running").add_argument
+    add("--follow", action="store_true", help="keep reading as files grow and rotate")
+    add("--timeout", type=duration_argument, metavar="D", help="stop after this long, as in 30s or 5m")
+
+
+def add_matching(parser: argparse.ArgumentParser) -> None:
+    defaults = Settings()
+    add = parser.add_argument_group("matching").add_argument
+    add("--each", action="store_true", help="make each file a stream of its own, and do not merge them")
+    add("--lateness", type=duration_argument, metavar="D", help="put events in order within this time")
+    add("--expire", action="store_true", help="at the end of the input, let every open deadline pass")
+    keys = f"live keys kept for each query (default: {defaults.max_keys})"
+    add("--max-keys", type=whole_number(1), metavar="N", help=keys)
+    attempts = f"open attempts kept for each key (default: {defaults.max_attempts})"
+    add("--max-attempts", type=whole_number(1), metavar="N", help=attempts)
+
+
+def add_output(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("output").add_argument
+    add("--json", action="store_true", help="print JSON Lines on a terminal too")
+    add(
+        "--to",
+        action="append",
+        default=[],
+        metavar="TARGET",
+        help="also send reports to a file, to mqtt[s]://HOST[:PORT]/PREFIX or to http[s]://URL (repeatable)",
+    )
+
+
+def add_run_options(parser: argparse.ArgumentParser) -> None:
+    """All that `run`, `match`, `count` and `check` have in common."""
+    add_reading(parser)
+    add_matching(parser)
+    add_waiting(parser)
+    add_output(parser)
+    add_plugins(parser)
+
+
+def functions_of(args: argparse.Namespace) -> dict[str, Callable[..., Any]]:
+    if not args.plugin:
+        return {}
+    from spa.plugins import load_functions
+
+    return load_functions(args.plugin)
+
+
+def job_of(program: Program, args: argparse.Namespace) -> Job:
+    """An option that was not given, or that the command lacks, keeps its default."""
+    given = {name: value for name, value in vars(args).items() if value is not None}
+    return Job(
+        program,
+        args.inputs or [STDIN],
+        ReadOptions(**{name: given[name] for name in ReadOptions._fields if name in given}),
+        Settings(**{name: given[name] for name in Settings._fields if name in given}),
+        Stop(given.get("timeout")),
+        each=given.get("each", False),
+        follow=given.get("follow", False),
+        targets=given.get("to", ()),
+    )
+
+
+def duration_argument(text: str) -> Micros:
+    try:
+        return duration(text)
+    except UsageError as error:
+        raise argparse.ArgumentTypeError(str(error)) from None
+
+
+def whole_number(least: int, most: int | None = None) -> Callable[[str], int]:
+    def read(text: str) -> int:
+        try:
+            if least <= (number := int(text)) and (most is None or number <= most):
+                return number
+        except ValueError:
+            pass
+        span = f"of at least {least}" if most is None else f"from {least} to {most}"
+        raise argparse.ArgumentTypeError(f"`{text}` is not a whole number {span}")
+
+    return read

@@ -1,0 +1,109 @@
+"""Reports for people. Every piece of text passes through the palette, which escapes it."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from spa.cli.terminal import Palette
+from spa.events import Event
+from spa.streams.base import Report
+from spa.streams.jsonl import encode
+
+INDENT = "  "
+MOST_EVENTS = 6
+MOST_ANSWERS = 20
+LONGEST_VALUE = 200
+VERDICT_STYLES = {"valid": "green", "invalid": "red", "incomplete": "red", "unknown": "yellow"}
+TIME_FIELDS = ("time", "timestamp", "@timestamp", "ts")
+
+
+class Readable:
+    def __init__(self, paint: Palette) -> None:
+        self._paint = paint
+
+    def lines(self, report: Report) -> list[str]:
+        heading, *details = getattr(self, f"_{report['kind']}")(report)
+        return [heading, *(INDENT + line for line in details if line)]
+
+    def _match(self, report: Report) -> Iterator[str]:
+        stretch = _stretch(report["start"], report["end"])
+        yield self._heading("match", "cyan", report, report["time"], stretch)
+        if report.get("message"):
+            yield self._paint(report["message"])
+            return
+        yield self._paint(_pairs(report["bindings"] | (report.get("values") or {})))
+        events = report["events"]
+        texts = [_event(event, report["key"]) for event in events]
+        if len(texts) > MOST_EVENTS:
+            texts[MOST_EVENTS // 2 : -MOST_EVENTS // 2] = ["..."]
+        yield from (self._paint(text, "dim") for text in texts)
+
+    def _count(self, report: Report) -> Iterator[str]:
+        window = report["window"]
+        period = f"{window['start']} to {window['end']}" if window else ""
+        yield self._heading(f"count {report['count']}", "cyan", report, period, _stream(report))
+
+    def _violation(self, report: Report) -> Iterator[str]:
+        place = _place(report["at"]) if report["at"] else _stream(report)
+        yield self._heading("violation", "red", report, report["time"], place)
+        message = report.get("message") or report["reason"]
+        yield from map(
+            self._paint, message.split("\n") if report["reason"] == "not_linearizable" else [message]
+        )
+        if report["event"]:
+            yield self._paint(f"event: {_event(report['event'], report['key'])}", "dim")
+        if any(pattern not in message for pattern in report["expected"]):
+            yield self._paint(f"expected: {' or '.join(report['expected'])}", "dim")
+
+    def _verdict(self, report: Report) -> Iterator[str]:
+        yield self._heading(report["verdict"], VERDICT_STYLES[report["verdict"]], report, _stream(report))
+        answers = report.get("answers") or []
+        yield from (self._paint(_pairs(answer)) for answer in answers[:MOST_ANSWERS])
+        if len(answers) > MOST_ANSWERS:
+            yield f"and {len(answers) - MOST_ANSWERS} more answers; --json gives them all"
+
+    def _notice(self, report: Report) -> Iterator[str]:
+        yield f"{self._paint('notice', 'yellow')}  {self._paint(notice_text(report))}"
+
+    def _heading(self, word: str, style: str, report: Report, *context: str | None) -> str:
+        name = "" if report["query"] == "query" else report["query"]
+        key = _pairs(report.get("key") or {})
+        parts = [(word, style), (name, "bold"), (key, None), *((text, "dim") for text in context)]
+        return "  ".join(self._paint(text, style) for text, style in parts if text)
+
+
+def notice_text(notice: Report) -> str:
+    place = _place(notice["at"]) if notice.get("at") else ""
+    message: str = notice["message"]
+    return message if place in message else f"{place}: {message}"
+
+
+def _place(place: dict[str, Any]) -> str:
+    return f"{place['source']}:{place['line']}"
+
+
+def _stretch(start: dict[str, Any], end: dict[str, Any]) -> str:
+    if start["source"] != end["source"]:
+        return f"{_place(start)} to {_place(end)}"
+    return _place(start) if start["line"] == end["line"] else f"{_place(start)}-{end['line']}"
+
+
+def _stream(report: Report) -> str:
+    return _place(report) if report.get("line") else report.get("source") or ""
+
+
+def _event(event: Event, key: dict[str, Any]) -> str:
+    """Its type and fields, less those that the heading has given."""
+    hidden = {"type", *TIME_FIELDS, *key}
+    return (
+        f"{_value(event.get('type'))} {_pairs({f: v for f, v in event.items() if f not in hidden})}".rstrip()
+    )
+
+
+def _pairs(values: dict[str, Any]) -> str:
+    return " ".join(f"{name}={_value(value)}" for name, value in values.items())
+
+
+def _value(value: Any) -> str:
+    bare = isinstance(value, str) and value and not any(c in value for c in ' "=')
+    text: str = value if bare else encode(value).decode()
+    return text if len(text) <= LONGEST_VALUE else f"{text[:LONGEST_VALUE]}..."

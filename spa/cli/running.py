@@ -1,0 +1,115 @@
+"""Runs a job for a command: signals in; reports, progress and the summary out."""
+
+import argparse
+import os
+import signal
+import sys
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, closing, contextmanager
+
+from spa.cli.options import job_of
+from spa.cli.progress import Progress
+from spa.cli.terminal import Palette, escaped_json, show, tell, write
+from spa.language import Program
+from spa.streams.analysis import Start, start_engine
+from spa.streams.base import Report
+from spa.streams.inputs import STDIN
+from spa.streams.job import Job, Outcome, Stop, is_address
+from spa.streams.jsonl import ReportFile, encode_lines
+from spa.streams.pipeline import Steps, run_files
+
+Output = Callable[[list[Report]], None]
+Runner = Callable[[Job, Outcome], Steps]
+"""A way to run a job whose inputs end."""
+
+ALWAYS_COUNTED = {"lines": "line", "events": "event"}
+COUNTED_IF_ANY = ("unreadable", "keyless", "late", "pending", "suppressed", "evicted")
+STOPPED_BY: dict[int, str] = {signal.SIGINT: "interrupted", signal.SIGTERM: "terminated"}
+
+
+def run_queries(program: Program, args: argparse.Namespace) -> Outcome:
+    """What `run`, `match`, `count` and `check` do once they have their rules."""
+    job = job_of(program, args)
+    return execute(job, [print_json if args.json or not sys.stdout.isatty() else print_readable])
+
+
+def execute(
+    job: Job, outputs: Sequence[Output], start: Start = start_engine, runner: Runner | None = None
+) -> Outcome:
+    """`start` replaces the engine in the pipeline; `runner` replaces the pipeline, for inputs that end."""
+    outcome = Outcome()
+    if STDIN in job.inputs and os.isatty(0):
+        tell("spa: reading standard input; Ctrl-D ends it")
+    with ExitStack() as stack:
+        signals = stack.enter_context(_stopping_on_signals(job.stop))
+        progress = stack.enter_context(closing(Progress(outcome)))
+        files = [stack.enter_context(closing(ReportFile(to))) for to in job.targets if not is_address(to)]
+
+        def deliver(reports: list[Report]) -> None:
+            if reports:
+                progress.clear()
+                for output in (*(file.write for file in files), *outputs):
+                    output(reports)
+            progress.update()
+
+        if job.live or any(map(is_address, job.targets)):
+            import asyncio
+
+            from spa.streams import live, threaded
+
+            flow = (
+                threaded.in_thread(runner(job, outcome), job.stop)
+                if runner
+                else live.run(job, outcome, start)
+            )
+            asyncio.run(live.send_all(job, flow, deliver))
+        else:
+            steps = runner(job, outcome) if runner else run_files(job, outcome, start)
+            for reports in stack.enter_context(closing(steps)):
+                deliver(reports)
+    tell("\n".join([summary_line(outcome, job.program), *outcome.remarks]))
+    # SIGTERM is the usual end of a live run. Otherwise the shell should know that it was cut short.
+    if signals and not (job.live and signals[0] == signal.SIGTERM):
+        outcome.exit_code = 128 + signals[0]
+    return outcome
+
+
+def print_json(reports: list[Report]) -> None:
+    lines = encode_lines(reports)
+    write(escaped_json(lines) if sys.stdout.isatty() else lines)
+
+
+def print_readable(reports: list[Report]) -> None:
+    from spa.cli.readable import Readable
+
+    readable = Readable(Palette(sys.stdout))
+    show([line for report in reports for line in readable.lines(report)])
+
+
+def summary_line(outcome: Outcome, program: Program) -> str:
+    counts = outcome.counts
+    nouns = dict(ALWAYS_COUNTED)
+    if any(query.verb != "check" for query in program.queries):
+        nouns["matches"] = "match"
+    parts = [f"{counts[many]} {one if counts[many] == 1 else many}" for many, one in nouns.items()]
+    return ", ".join([*parts, *(f"{counts[name]} {name}" for name in COUNTED_IF_ANY if counts[name])])
+
+
+@contextmanager
+def _stopping_on_signals(stop: Stop) -> Iterator[list[int]]:
+    """The first signal ends the input, so that counts and verdicts still come. A second ends the run."""
+    received: list[int] = []
+
+    def handle(number: int, _frame: object) -> None:
+        if received:
+            raise KeyboardInterrupt
+        received.append(number)
+        stop.request(STOPPED_BY[number])
+
+    # A shell tells a background job to ignore Ctrl-C.
+    before = {n: signal.signal(n, handle) for n in STOPPED_BY if signal.getsignal(n) != signal.SIG_IGN}
+    try:
+        yield received
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler)

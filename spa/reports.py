@@ -1,0 +1,128 @@
+"""Reports as the Python API gives them. Their JSON form is what the commands print."""
+
+from datetime import UTC, datetime, timedelta
+from typing import Annotated, Any, Literal
+
+from pydantic import (
+    BaseModel,
+    ConfigDict,
+    Field,
+    PlainSerializer,
+    SerializerFunctionWrapHandler,
+    TypeAdapter,
+    model_serializer,
+)
+
+from spa.times import iso
+
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+
+
+def _spelled(time: datetime) -> str:
+    return iso((time - _EPOCH) // timedelta(microseconds=1))
+
+
+Time = Annotated[datetime, PlainSerializer(_spelled, when_used="json")]
+
+
+class _Model(BaseModel):
+    # Extra fields are kept: a violation of linearizability brings its evidence in them.
+    model_config = ConfigDict(frozen=True, extra="allow")
+
+
+class Place(_Model):
+    """Where an event was read. Lines are counted from 1."""
+
+    source: str
+    line: int
+    time: Time | None
+
+
+class Window(_Model):
+    """The period of a count with `every`."""
+
+    start: Time
+    end: Time
+
+
+class Match(_Model):
+    """A stretch of events that a `match` query found."""
+
+    kind: Literal["match"]
+    id: str
+    query: str
+    key: dict[str, Any]
+    bindings: dict[str, Any]
+    time: Time | None
+    start: Place
+    end: Place
+    events: list[dict[str, Any]]
+    values: dict[str, Any]
+    message: str | None
+
+
+class _OfStream(_Model):
+    """Under `each` and `split`, these say which stream the report is of."""
+
+    source: str | None = None
+    line: int | None = None
+
+    @model_serializer(mode="wrap")
+    def _without_absent_place(self, serialise: SerializerFunctionWrapHandler):  # type: ignore[no-untyped-def]
+        # A return type here would take the place of the model's own JSON schema.
+        return {k: v for k, v in serialise(self).items() if v is not None or k not in ("source", "line")}
+
+
+class Count(_OfStream):
+    """How many matches a `count` query found, for one key and period."""
+
+    kind: Literal["count"]
+    id: str
+    query: str
+    key: dict[str, Any]
+    count: int
+    window: Window | None
+
+
+class Violation(_OfStream):
+    """Where one key of a `check` query left its pattern."""
+
+    kind: Literal["violation"]
+    id: str
+    query: str
+    key: dict[str, Any]
+    reason: Literal["unexpected", "deadline", "unfinished", "not_linearizable"]
+    time: Time | None
+    at: Place | None
+    event: dict[str, Any] | None
+    expected: list[str]
+    message: str | None
+
+
+class Verdict(_OfStream):
+    """The result of a `check` query, at the end of its input."""
+
+    kind: Literal["verdict"]
+    id: str
+    query: str
+    verdict: Literal["valid", "invalid", "incomplete", "unknown"]
+    answers: list[dict[str, Any]]
+
+
+class Notice(_Model):
+    """Something that spa skipped, dropped or assumed."""
+
+    kind: Literal["notice"]
+    id: str
+    code: str
+    message: str
+    at: Place | None
+
+
+Report = Match | Count | Violation | Verdict | Notice
+
+_REPORTS: TypeAdapter[list[Report]] = TypeAdapter(list[Annotated[Report, Field(discriminator="kind")]])
+
+
+def as_models(reports: list[dict[str, Any]]) -> list[Report]:
+    return _REPORTS.validate_python(reports) if reports else []

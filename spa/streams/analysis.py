@@ -1,0 +1,130 @@
+"""One stream's way through the engine. Files, live sources and rule tests all pass here."""
+
+from collections.abc import Callable
+from itertools import groupby
+from typing import Protocol
+
+from spa.events import Batch, Interest, Micros
+from spa.monitor import Engine
+from spa.streams.base import Report
+from spa.streams.job import Job, Outcome
+
+
+class Analysis(Protocol):
+    """What the pipeline asks of whatever takes a stream. An `Engine` is one."""
+
+    @property
+    def interest(self) -> Interest | None: ...
+
+    @property
+    def exit_code(self) -> int: ...
+
+    def feed(self, batch: Batch) -> list[Report]: ...
+
+    def advance(self, time: Micros) -> list[Report]: ...
+
+    def finish(self, stopped: str | None = None) -> list[Report]: ...
+
+    def summary(self) -> dict[str, int]: ...
+
+    def unseen(self) -> list[str]: ...
+
+
+Start = Callable[[Job, str], Analysis]
+"""Makes the analysis of a stream. The stream has a name only under `--each`."""
+
+
+def start_engine(job: Job, stream: str) -> Analysis:
+    return LineByLine(job) if job.reading.split else _engine(job, stream)
+
+
+def _engine(job: Job, stream: str) -> Engine:
+    return Engine(job.program, job.settings._replace(stream=stream, should_stop=job.stop))
+
+
+def placed(reports: list[Report], **place: str | int) -> list[Report]:
+    """Say which stream each report is of, where nothing else in it would."""
+    for report in reports:
+        if report.get("kind") in ("verdict", "count", "violation"):
+            report.update(place)
+    return reports
+
+
+class LineByLine:
+    """Under `--split`: each line's tokens are a stream of their own."""
+
+    interest = None
+
+    def __init__(self, job: Job) -> None:
+        self._job = job
+        self._lines = Outcome()
+        self._reading = _engine(job, "")
+        """Sees no event. It counts lines, and gives the notices about them."""
+
+    @property
+    def exit_code(self) -> int:
+        return self._lines.exit_code
+
+    def feed(self, batch: Batch) -> list[Report]:
+        rest = Batch(
+            [], [], [], [], lines_read=batch.lines_read, unreadable=batch.unreadable, notes=batch.notes
+        )
+        reports = self._reading.feed(rest)
+        start = 0
+        for (source, line), tokens in groupby(zip(batch.sources, batch.lines, strict=True)):
+            part = slice(start, start + len(list(tokens)))
+            start = part.stop
+            engine = _engine(self._job, f"{source}:{line}")
+            found = engine.feed(
+                Batch(batch.events[part], batch.times[part], batch.sources[part], batch.lines[part])
+            )
+            reports += placed(found + engine.finish(), source=source, line=line)
+            self._lines.add(engine.summary() | {"lines": 0}, engine.exit_code)
+            if self._job.stop():
+                break
+        return reports
+
+    def advance(self, time: Micros) -> list[Report]:
+        return []
+
+    def finish(self, stopped: str | None = None) -> list[Report]:
+        counts = self._reading.summary()
+        unchecked = counts["unreadable"] and any(query.verb == "check" for query in self._job.program.queries)
+        self._lines.add(counts, 3 if unchecked else 0)
+        return []
+
+    def summary(self) -> dict[str, int]:
+        return dict(self._lines.counts)
+
+    def unseen(self) -> list[str]:
+        return []
+
+
+class Ledger:
+    """Starts and ends a job's streams, and keeps its outcome."""
+
+    def __init__(self, job: Job, outcome: Outcome, start: Start) -> None:
+        self._job = job
+        self._outcome = outcome
+        self._start = start
+        self._unseen: list[str] | None = None
+
+    def begin(self, stream: str) -> Analysis:
+        return self._start(self._job, stream)
+
+    def labelled(self, reports: list[Report], stream: str) -> list[Report]:
+        return placed(reports, source=stream) if stream and self._job.program.queries else reports
+
+    def end(self, analysis: Analysis, stream: str) -> list[Report]:
+        reports = analysis.finish(self._job.stop.reason)
+        self._outcome.add(analysis.summary(), analysis.exit_code)
+        # A type is worth a remark only if no stream at all has shown it.
+        unseen = analysis.unseen()
+        self._unseen = unseen if self._unseen is None else [text for text in self._unseen if text in unseen]
+        return self.labelled(reports, stream)
+
+    def close(self) -> None:
+        self._outcome.remarks += self._unseen or []
+        if self._job.stop.reason and not self._job.live:
+            self._outcome.add({}, 3)
+            self._outcome.remarks.append(f"stopped early: {self._job.stop.reason}")

@@ -1,0 +1,45 @@
+"""Takes the engine's place in the pipeline, to show events as they were read."""
+
+from collections.abc import Callable
+
+from spa.events import Batch, Event, Micros
+from spa.times import iso
+
+MOST_NOTICES = 20
+
+
+class Echo:
+    interest = None
+    exit_code = 0
+
+    def __init__(self, notify: Callable[[str], None]) -> None:
+        self._notify = notify
+        self._notices = 0
+        self._counts = {"lines": 0, "events": 0, "unreadable": 0}
+
+    def feed(self, batch: Batch) -> list[Event]:
+        """The events, each with `time` as it was understood, so that the output can be read back."""
+        self._counts["lines"] += batch.lines_read
+        self._counts["events"] += len(batch.events)
+        self._counts["unreadable"] += len(batch.unreadable)
+        skipped = (f"{source}:{line}: {cause}" for source, line, cause in batch.unreadable)
+        for notice in (*(message for _, message in batch.notes), *skipped):
+            self._notices += 1
+            if self._notices <= MOST_NOTICES:
+                self._notify(notice)
+        timed = zip(batch.events, batch.times, strict=True)
+        return [event if time is None else event | {"time": iso(time)} for event, time in timed]
+
+    def advance(self, time: Micros) -> list[Event]:
+        return []
+
+    def finish(self, stopped: str | None = None) -> list[Event]:
+        if self._notices > MOST_NOTICES:
+            self._notify(f"and {self._notices - MOST_NOTICES} more notices")
+        return []
+
+    def summary(self) -> dict[str, int]:
+        return self._counts
+
+    def unseen(self) -> list[str]:
+        return []

@@ -1,0 +1,126 @@
+"""Files and standard input, read to their end."""
+
+import os
+from collections.abc import Generator, Iterator, Sequence
+from contextlib import ExitStack, closing
+
+from spa.errors import InputError
+from spa.events import Batch, Interest, Unreadable
+from spa.formats import Decoder
+from spa.streams.inputs import STDIN, InputFile, oldest_first
+from spa.streams.job import Job, Outcome
+
+CHUNK_BYTES = 256 * 1024
+SMALLEST_CHUNK_BYTES = 4096
+# All the files of a merge hold a batch at once. Together they read about this much ahead.
+READ_AHEAD_BYTES = 4 * 2**20
+# Beyond this many, files are opened anew for each chunk, to stay under the system's limit.
+MOST_OPEN_FILES = 128
+POLL_SECONDS = 0.05
+# A decoder holds a line back in case a stack trace continues it. This much silence lets it go.
+SILENT_POLLS = 20
+
+
+class FileReader:
+    """Reads the files of one job."""
+
+    def __init__(self, job: Job, interest: Interest | None, outcome: Outcome) -> None:
+        self._job = job
+        self._interest = interest
+        self._outcome = outcome
+
+    def merged(self, files: Sequence[InputFile]) -> Generator[Batch, None, None]:
+        """The files as one stream."""
+        if len(files) == 1 or self._job.reading.split:
+            for file in files:
+                yield from self._batches(file, 1)
+            return
+        from spa.streams.merging import merge
+
+        with ExitStack() as stack:
+            places = oldest_first([file.path for file in files])
+            yield from merge(
+                [stack.enter_context(closing(self._batches(files[p], len(files)))) for p in places]
+            )
+
+    def decoder(self, file: InputFile, live: bool = False) -> Decoder:
+        return Decoder(file.name, self._job.reading, self._job.program.line_rules, self._interest, live)
+
+    def _batches(self, file: InputFile, company: int) -> Generator[Batch, None, None]:
+        """`company` is the number of files that are read side by side."""
+        begun = False
+        try:
+            for batch in self.decoded(file, self.decoder(file), company):
+                if batch is not None:
+                    begun = True
+                    yield batch
+        except InputError as error:
+            if file.named or begun or self._job.reading.strict:
+                raise
+            cause = str(error).removeprefix(file.name).lstrip(":0123456789 ")
+            yield Batch([], [], [], [], unreadable=[Unreadable(file.name, 1, f"file skipped: {cause}")])
+
+    def decoded(
+        self, file: InputFile, decoder: Decoder, company: int = 1
+    ) -> Generator[Batch | None, None, None]:
+        """A None says that a pipe has nothing to give just now."""
+        silent_polls = 0
+        try:
+            for data in _chunks(file, company):
+                if self._job.stop():
+                    yield from decoder.flush()
+                    return
+                if data:
+                    silent_polls = 0
+                    self._outcome.bytes_read += len(data)
+                    for batch in decoder.feed(data):
+                        yield batch
+                        # One chunk of a compressed file can hold any amount.
+                        if self._job.stop():
+                            return
+                else:
+                    silent_polls += 1
+                    if silent_polls == SILENT_POLLS:
+                        yield from decoder.flush()
+                    yield None
+        except OSError as error:
+            raise InputError(f"{file.name}: cannot be read: {error.strerror}") from None
+        yield from decoder.close()
+
+
+def _chunks(file: InputFile, company: int) -> Iterator[bytes]:
+    """The file's bytes. An empty chunk stands for a short wait in which a pipe gave nothing."""
+    size = max(SMALLEST_CHUNK_BYTES, min(CHUNK_BYTES, READ_AHEAD_BYTES // company))
+    if company > MOST_OPEN_FILES and file.size is not None and file.path != STDIN:
+        yield from _chunks_reopening(file, size)
+        return
+    with open(0 if file.path == STDIN else file.path, "rb", buffering=0, closefd=file.path != STDIN) as raw:
+        while True:
+            if file.size is None and not _has_data(raw.fileno()):
+                yield b""
+            elif (data := raw.read(size)) == b"":
+                return
+            else:
+                yield data or b""
+
+
+def _chunks_reopening(file: InputFile, size: int) -> Iterator[bytes]:
+    offset, first = 0, os.stat(file.path)
+    while True:
+        with open(file.path, "rb", buffering=0) as raw:
+            if not os.path.samestat(first, os.fstat(raw.fileno())):
+                raise InputError(f"{file.name}: it was replaced while it was being read")
+            raw.seek(offset)
+            data = raw.read(size)
+        if not data:
+            return
+        offset += len(data)
+        yield data
+
+
+def _has_data(descriptor: int) -> bool:
+    if os.name == "nt":  # Windows can wait only on sockets.
+        return True
+    import select
+
+    return bool(select.select([descriptor], [], [], POLL_SECONDS)[0])

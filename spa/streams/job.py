@@ -1,0 +1,91 @@
+"""What a one-shot run is asked to do, how it is cut short, and what came of it."""
+
+import time
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+from spa.errors import UsageError
+from spa.events import SECOND, Micros
+from spa.formats import ReadOptions
+from spa.language import Program
+from spa.language.tokens import UNITS
+from spa.monitor import Settings
+
+TIMED_OUT = "the time-out passed"
+LONGEST_DURATION = 1000 * 365 * 86400
+
+
+def duration(value: str | float) -> Micros:
+    """`500ms`, `5s`, `10m`, `1h`, `2d`, or a number of seconds."""
+    text = str(value).strip()
+    number = text.rstrip("smhd")
+    try:
+        seconds = float(number) * UNITS[text[len(number) :] or "s"]
+    except (ValueError, KeyError):
+        seconds = -1
+    if not 0 <= seconds <= LONGEST_DURATION:
+        raise UsageError(f"`{text}` is not a duration such as 500ms, 5s, 10m, 1h or 2d")
+    return round(seconds * SECOND)
+
+
+class Stop:
+    """Called to ask whether the run should end early. The time-out counts from its making."""
+
+    def __init__(self, timeout: Micros | None = None) -> None:
+        self.reason: str | None = None
+        """Set once it has said yes, or been asked to."""
+        self._deadline = None if timeout is None else time.monotonic() + timeout / SECOND
+
+    def __call__(self) -> bool:
+        if self._deadline is not None and time.monotonic() >= self._deadline:
+            self.request(TIMED_OUT)
+        return self.reason is not None
+
+    def request(self, reason: str) -> None:
+        self.reason = self.reason or reason
+
+
+class Job(NamedTuple):
+    program: Program
+    inputs: Sequence[str]
+    """As the user gave them: files, folders, globs, `-` and MQTT addresses."""
+    reading: ReadOptions
+    settings: Settings
+    stop: Stop
+    each: bool = False
+    follow: bool = False
+    targets: Sequence[str] = ()
+    """Where the reports go, so that the run never reads its own output."""
+
+    @property
+    def live(self) -> bool:
+        return self.follow or any(map(is_address, self.inputs))
+
+
+class Outcome:
+    """Filled in while a job runs."""
+
+    def __init__(self) -> None:
+        self.counts: Counter[str] = Counter()
+        """The engines' summaries, added up."""
+        self.exit_code = 0
+        self.remarks: list[str] = []
+        """Sentences for the summary, such as the types that were awaited and never seen."""
+        self.bytes_read = 0
+        self.bytes_total: int | None = None
+        """None where an input's length is not known."""
+
+    def add(self, counts: dict[str, int], exit_code: int) -> None:
+        self.counts.update(counts)
+        self.exit_code = gravest((self.exit_code, exit_code))
+
+
+def gravest(exit_codes: Iterable[int]) -> int:
+    """Invalid outweighs unknown, which outweighs valid."""
+    return max(exit_codes, key=(0, 3, 1).index)
+
+
+def is_address(name: str) -> bool:
+    scheme, separator, _ = name.partition("://")
+    return bool(separator) and scheme.isalnum()
