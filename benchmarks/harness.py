@@ -49,6 +49,10 @@ def match_count(output: Path) -> int:
     return sum(1 for _ in reports(output, "match"))
 
 
+def total(output: Path) -> int:
+    return sum(report["count"] for report in reports(output, "count"))
+
+
 def printed_number(output: Path) -> int:
     return int(output.read_text())
 

@@ -41,3 +41,11 @@ def logins(count: int, users: int = 5000, dense: bool = False, syslog: bool = Fa
                 f'{{"time":"{time}","type":"{kind}","host":"{host}","user":"{user}",'
                 f'"ip":"{ip}","bytes":{size},"n":{n}}}'
             )
+
+
+def failures(count: int) -> Iterator[str]:
+    """A machine's trace, in which seven events in ten are failures of the network, a CPU or a disk."""
+    rng = random.Random(SEED)
+    kinds = ["net_failure"] * 4 + ["cpu_failure"] * 2 + ["disk_failure"] + ["ok"] * 3
+    for time in times(count):
+        yield f'{{"time":"{time}","type":"{rng.choice(kinds)}","host":"node{rng.randrange(20)}"}}'

@@ -1,10 +1,11 @@
 """The headline job
 
-Three failed logins and then a success, for one user within a minute (`benchmarks/rules/sequence.spa`), over 2,000,000
-events of 5,000 users. The baseline is a Python loop written for this one query, on orjson; it only counts, where spa
-writes a full report for each match. One event in six is a login event, but in the dense workload all are. Flink runs
-`MATCH_RECOGNIZE` at parallelism 1, and its time includes starting the JVM. SEC reads the syslog form. Its windows
-follow the wall clock, so its matches are checked against those of the rule without a window.
+Three failed logins and then a success, for one user within a minute (`benchmarks/rules/sequence.spa`), over
+2,000,000 events of 5,000 users. The baseline is a Python loop written for this one query, on orjson; it
+only counts, where spa writes a full report for each match. One event in six is a login event, but in the
+dense workload all are. Flink runs `MATCH_RECOGNIZE` at parallelism 1, and its time includes starting the
+JVM. SEC reads the syslog form. Its windows follow the wall clock, so its matches are checked against those
+of the rule without a window.
 """
 
 import os
