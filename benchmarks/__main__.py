@@ -4,6 +4,8 @@ Exits with 1 if a target is missed, and with 2 if a contender fails or finds oth
 """
 
 import argparse
+import compileall
+import importlib.util
 import sys
 import time
 from pathlib import Path
@@ -37,6 +39,14 @@ def show(figure: Figure) -> None:
     print(f"{'':35}{figure.detail}", flush=True)
 
 
+def compile_package() -> None:
+    """As pip does on installing. A checkout has no bytecode where Python is told to write none."""
+    package = importlib.util.find_spec("spa")
+    if package is None or package.origin is None:
+        parser().error("spa is not installed in this environment; run `pip install -e .`")
+    compileall.compile_dir(Path(package.origin).parent, quiet=2)
+
+
 def main() -> int:
     options = parser().parse_args()
     if options.scale <= 0 or options.rounds < 1:
@@ -53,6 +63,7 @@ def main() -> int:
         print("\n".join(chosen))
         return 0
 
+    compile_package()
     bench = Bench(options.folder.resolve(), options.scale, options.rounds, options.commands)
     page = (
         Page(CHECKOUT, suites) if options.scale == 1 and not (options.no_save or options.commands) else None
