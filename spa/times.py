@@ -163,6 +163,17 @@ class TimeReader:
         self.repeated_hours = 0
         """How many times fell in the hour that daylight saving repeats, and so depended on `last`."""
 
+    @property
+    def fragile(self) -> bool:
+        """Whether leaving some times unread could change how later ones are read."""
+        return self.undecided is not None or self._near_repeated_hour()
+
+    def _near_repeated_hour(self) -> bool:
+        if self.last is None or isinstance(self._zone, timezone):
+            return False
+        around = (min(max(self.last + shift, _EARLIEST + _DAY), _LATEST - _DAY) for shift in (-_DAY, _DAY))
+        return len({(_EPOCH + _MICROSECOND * time).astimezone(self._zone).utcoffset() for time in around}) > 1
+
     def state(self) -> list[Any]:
         return [self.last, self.year, self.month, self.day_first]
 

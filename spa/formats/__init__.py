@@ -1,0 +1,8 @@
+"""Bytes to events. Nothing here does I/O, and each format's module is imported only when it is met."""
+
+from spa.formats.decoder import Decoder
+from spa.formats.messages import decode_message
+from spa.formats.normaliser import Normaliser
+from spa.formats.options import FORMATS, ReadOptions
+
+__all__ = ["FORMATS", "Decoder", "Normaliser", "ReadOptions", "decode_message"]

@@ -1,0 +1,344 @@
+"""One source's bytes to batches of events.
+
+    bytes -> Unpacker -> Transcoder -> TextBuffer -> Parser -> Normaliser -> Batch
+
+All that is known between two feeds is either in `state()` or in the bytes from its offset on. So a
+Decoder can be restored from a state and fed from that offset, or, with `line` set, from any later
+place at which a record begins.
+"""
+
+from collections.abc import Iterator
+from importlib import import_module
+from typing import Any, NamedTuple
+
+from spa.errors import InputError, StateError
+from spa.events import Batch, Interest, Unreadable
+from spa.formats.blocks import FILLER, TextBuffer, ends_lines_with_cr, tidy_lines
+from spa.formats.compression import MARK_LENGTH, Unpacker, compression_of
+from spa.formats.detection import SAMPLE_SIZE, format_of, plain_at_once
+from spa.formats.encoding import Transcoder, encoding_of, first_stray, mended, refuse_binary
+from spa.formats.normaliser import Normaliser, expanded
+from spa.formats.options import MAX_RECORD, PARSERS, TOO_LONG, ReadOptions
+from spa.formats.records import END, MORE, PAUSE, Parser, Records, WrongLayout
+from spa.formats.sieve import Sieve, sieve_for
+from spa.language.lines import LineRules
+
+BLOCK_SIZE = 1 << 17
+_ENCODING_SAMPLE = 64
+_MOST_UNDECIDED = 64 << 20
+# Every so often a block is parsed whole, so that a summary can name the types that are there.
+_WHOLE_EVERY = 64
+
+
+class _Block(NamedTuple):
+    text: str
+    line: int
+    ending: int
+    faults: tuple[tuple[int, str], ...]
+
+
+class Decoder:
+    """Finds compression, encoding and format by content. Run each generator to its end."""
+
+    def __init__(
+        self,
+        source: str,
+        options: ReadOptions,
+        line_rules: LineRules,
+        interest: Interest | None = None,
+        live: bool = False,
+    ) -> None:
+        self.source = source
+        self.options = options
+        self.line_rules = line_rules
+        self.interest = interest
+        self.live = live
+        self.format: str | None = None
+        """Known once the first events have been given out."""
+        self.normaliser = Normaliser(source, options, line_rules, live)
+        self._start = b""
+        self._unpacker: Unpacker | None = None
+        self._packing_known = False
+        self._transcoder: Transcoder | None = None
+        self._buffer = TextBuffer()
+        self._parser: Parser | None = None
+        self._cr_ends_lines = False
+        self._line = 1
+        self._unpacked = 0
+        self._to_skip = 0
+        self._stray_seen = False
+        self._any_event = False
+        self._first_unreadable: Unreadable | None = None
+        self._sieve: Sieve | None = None
+        self._sieve_source: tuple[Interest | None, LineRules | None] = (None, None)
+        self._sieve_rest, self._sieve_run = 1, 0
+        self._undecided: list[_Block] = []
+        self._undecided_size = 0
+        self._before_undecided: dict[str, Any] = {}
+
+    def feed(self, data: bytes) -> Iterator[Batch]:
+        return self._named(self._feed(data))
+
+    def flush(self) -> Iterator[Batch]:
+        """The source fell silent: give out whatever is whole."""
+        return self._named(self._finish(PAUSE))
+
+    def close(self) -> Iterator[Batch]:
+        """The input has ended."""
+        yield from self._named(self._finish(END))
+        if self._unpacker and (fault := self._unpacker.fault()):
+            records = Records()
+            records.skip(self._line, fault)
+            yield from self._given_out(self.normaliser.settled(records, 0), records)
+        self.normaliser.refuse_guessed_dates()
+        if (first := self._first_unreadable) and not self._any_event and not self.live:
+            read_as = f" as {self.format}" if self.format else ""
+            raise InputError(f"{self.source}:{first.line}: {first.cause}; nothing in it could be read{read_as}")
+
+    def state(self) -> dict[str, Any]:
+        """JSON data. After `restore`, feed from the byte at its `offset`."""
+        if self._undecided:
+            return self._before_undecided
+        if self._parser is None or self._transcoder is None:
+            return {"offset": 0, "line": 1, "format": None}
+        consumed = self._unpacked + self._to_skip - self._transcoder.bytes_behind(self._buffer.text())
+        packed = self._unpacker is not None or not self._packing_known
+        return {
+            "offset": 0 if packed else consumed,
+            "unpacked": consumed if packed else None,
+            "line": self._line,
+            "format": self.format,
+            "encoding": self._transcoder.name,
+            "cr": self._cr_ends_lines,
+            "skipping": self._buffer.skipping,
+            "stray": self._stray_seen,
+            "parser": self._parser.state(),
+            "times": self.normaliser.state(),
+        }
+
+    def restore(self, state: dict[str, Any]) -> None:
+        """Call before anything is fed."""
+        try:
+            if state["format"] is None:
+                return
+            self._packing_known = state["unpacked"] is None
+            self._unpacked, self._to_skip = state["offset"], state["unpacked"] or 0
+            self._transcoder = Transcoder(state["encoding"])
+            self._line, self._cr_ends_lines = state["line"], state["cr"]
+            self._buffer.skipping, self._stray_seen = state["skipping"], state["stray"]
+            self._choose(state["format"]).restore(state["parser"])
+            self.normaliser.restore(state["times"])
+            self._any_event = True
+        except (LookupError, TypeError, ValueError) as error:
+            raise StateError(f"{self.source}: the saved read position is damaged ({error!r})") from None
+
+    def _named(self, batches: Iterator[Batch]) -> Iterator[Batch]:
+        try:
+            yield from batches
+        except WrongLayout as error:
+            raise InputError(f"{self.source}: {error}") from None
+
+    def _feed(self, data: bytes, ending: int = MORE) -> Iterator[Batch]:
+        if not self._packing_known:
+            data, self._start = self._start + data, b""
+            if len(data) < MARK_LENGTH and ending != END and b"\n" not in data:
+                self._start = data
+                return
+            self._packing_known = True
+            if name := compression_of(data):
+                self._unpacker = Unpacker(name, BLOCK_SIZE)
+        for at in range(0, len(data), BLOCK_SIZE):
+            piece = data[at : at + BLOCK_SIZE]
+            if self._unpacker is None:
+                yield from self._take(piece)
+                continue
+            for unpacked in self._unpacker.unpack(piece):
+                line = self._line
+                yield from self._take(unpacked)
+                if line == self._line:  # a little input can unpack to a great deal, so let the caller in
+                    yield Batch([], [], [], [])
+
+    def _take(self, data: bytes, ending: int = MORE) -> Iterator[Batch]:
+        if self._transcoder is None:
+            data, self._start = self._start + data, b""
+            if len(data) < _ENCODING_SAMPLE and ending != END and not (ending and b"\n" in data):
+                self._start = data
+                return
+            self._transcoder = Transcoder(encoding_of(data, self.options.encoding))
+        self._unpacked += len(data)
+        if self._to_skip:
+            data, self._to_skip = data[self._to_skip :], max(self._to_skip - len(data), 0)
+        text = self._transcoder.decode(data, ending == END)
+        self._buffer.add(text.replace("\r", "\n") if self._cr_ends_lines else text)
+        parser = self._parser or self._detect(ending)
+        if parser is None:
+            return
+        if not parser.free_form and self._buffer.overflowing:
+            self._buffer.drop_zeros()
+        if parser.free_form:
+            if ending or self._buffer.worth_parsing(True):
+                yield from self._parse_free_form(ending)
+        elif ending or self._buffer.overflowing or self._buffer.worth_parsing(False):
+            yield from self._parse_lines(ending)
+
+    def _finish(self, ending: int) -> Iterator[Batch]:
+        yield from self._feed(b"", ending)
+        if self._packing_known:
+            yield from self._take(b"", ending)
+
+    def _detect(self, ending: int) -> Parser | None:
+        if self._buffer.size < SAMPLE_SIZE and not ending and not self.live:
+            return None
+        text = self._buffer.text()
+        sample = text[:SAMPLE_SIZE]
+        if len(text) < SAMPLE_SIZE and ending != END:
+            whole = sample[: sample.rfind("\n") + 1] or sample[: sample.rfind("\r", 0, -1) + 1]
+            if not whole.strip(FILLER + " \t\r\n") or not (ending or plain_at_once(whole)):
+                return None
+            sample = whole
+        if not self.options.format:
+            refuse_binary(sample)
+        if ends_lines_with_cr(sample):
+            self._cr_ends_lines = True
+            sample = sample.replace("\r", "\n")
+            self._buffer.keep(text.replace("\r", "\n"))
+        name = "text" if self.options.split else self.options.format
+        sample = mended(sample, "utf-8") if first_stray(sample) is not None else sample
+        complete = len(text) < SAMPLE_SIZE
+        return self._choose(name or format_of(tidy_lines(sample), complete, self.source, self.options))
+
+    def _choose(self, name: str) -> Parser:
+        module, class_name = ("tokens", "Tokens") if self.options.split else PARSERS[name]
+        parser: Parser = getattr(import_module(f"spa.formats.{module}"), class_name)(
+            self.options, self.normaliser.times
+        )
+        self.format, self._parser = name, parser
+        return parser
+
+    def _parse_lines(self, ending: int) -> Iterator[Batch]:
+        buffer = self._buffer
+        text, faults = buffer.text(), []
+        if ending == END and text and text[-1] != "\n":
+            text += "\n"
+        end = text.rfind("\n")
+        if buffer.overflowing and ending != END:
+            # The line is counted, as an empty one, when its end comes.
+            faults.append((self._line + text.count("\n"), TOO_LONG))
+            text, buffer.skipping, ending = text[: end + 1], True, PAUSE
+        raw, rest = text[: max(end, 0)], text[end + 1 :]
+        if len(raw) > MAX_RECORD:
+            lines = raw.split("\n")
+            overlong = [at for at, line in enumerate(lines) if len(line.strip("\r\0")) > MAX_RECORD]
+            for at in overlong:
+                faults.append((self._line + at, TOO_LONG))
+                lines[at] = ""
+            if overlong:
+                raw, ending = "\n".join(lines), ending or PAUSE
+        if end < 0 and not faults and ending != END:
+            return
+        batch, records = self._read(_Block(tidy_lines(raw), self._line, ending, tuple(faults)))
+        held = len(raw)
+        for _ in range(records.held):
+            held = raw.rfind("\n", 0, held)
+        kept = raw[held + 1 :] + "\n" if records.held else ""
+        buffer.keep(kept + rest, len(kept))
+        batch.lines_read = 0 if end < 0 else (records.line_count or raw.count("\n") + 1) - records.held
+        yield from self._advance(batch, records)
+
+    def _parse_free_form(self, ending: int) -> Iterator[Batch]:
+        text = self._buffer.text()
+        batch, records = self._read(_Block(text, self._line, ending, ()))
+        used = len(text) - records.held
+        self._buffer.keep(text[used:], records.held)
+        batch.lines_read = text.count("\n", 0, used) + (ending == END and records.open_line)
+        yield from self._advance(batch, records)
+
+    def _advance(self, batch: Batch, records: Records) -> Iterator[Batch]:
+        """Give the batch out, unless its dates wait for a later one to show whether day or month is first."""
+        first_line = self._line
+        self._line += batch.lines_read
+        times = self.normaliser.times
+        if times.undecided is None:
+            yield from self._given_out(batch, records)
+            return
+        if times.day_first is None:
+            if self.live or self._undecided_size > _MOST_UNDECIDED:
+                self.normaliser.refuse_guessed_dates()
+            return
+        assert self._parser
+        day_first, blocks, self._undecided = times.day_first, self._undecided, []
+        self._parser.restore(self._before_undecided["parser"])
+        self.normaliser.restore(self._before_undecided["times"])
+        self._stray_seen, times.day_first = self._before_undecided["stray"], day_first
+        ends = [block.line for block in blocks[1:]] + [first_line + batch.lines_read]
+        for block, end in zip(blocks, ends, strict=True):
+            batch, records = self._read(block)
+            batch.lines_read = end - block.line
+            yield from self._given_out(batch, records)
+
+    def _read(self, block: _Block) -> tuple[Batch, Records]:
+        parser, normaliser = self._parser, self.normaliser
+        assert parser
+        normaliser.line_rules = self.line_rules
+        before = self.state()
+        parser.sieve = self._current_sieve()
+        batch, records = self._settled(parser, block)
+        if records.passed_over and normaliser.untimed and parser.may_hold_times(block.text):
+            # An event takes the time of the line before it, which may have been passed over.
+            parser.restore(before["parser"])
+            normaliser.restore(before["times"])
+            parser.sieve, self._stray_seen, self._sieve_rest = None, before["stray"], _WHOLE_EVERY
+            batch, records = self._settled(parser, block)
+        elif parser.sieve and records.passed_over * 2 < len(records.events):
+            self._sieve_rest = min(self._sieve_run, _WHOLE_EVERY)  # looking costs more than it spares
+        if normaliser.times.undecided is not None:
+            if not self._undecided:
+                self._before_undecided = before
+            self._undecided.append(block)
+            self._undecided_size += len(block.text)
+        return batch, records
+
+    def _settled(self, parser: Parser, block: _Block) -> tuple[Batch, Records]:
+        assert self._transcoder
+        text, encoding = block.text, self._transcoder.name
+        stray = first_stray(text)
+        if stray is not None:
+            text = mended(text, encoding, self.format in ("csv", "tsv"))
+        records = parser.parse(text, block.line, block.ending)
+        records.unreadable += block.faults
+        if stray is not None and not self._stray_seen:
+            self._stray_seen = True
+            reading = "are read as Windows-1252" if encoding == "utf-8" else "are replaced"
+            remark = f"this is not valid {encoding.upper()}, so the odd bytes {reading}; if that is wrong, give --encoding"
+            records.remarks.append((block.line + block.text.count("\n", 0, stray), "encoding", remark))
+        return self.normaliser.settled(records, 0), records
+
+    def _current_sieve(self) -> Sieve | None:
+        options = self.options
+        if self.interest is None or options.strict or options.split or self.normaliser.times.fragile:
+            return None
+        if self._sieve_rest:
+            self._sieve_rest -= 1
+            return None
+        if self._sieve_source[0] != self.interest or self._sieve_source[1] is not self.line_rules:
+            self._sieve_source = (self.interest, self.line_rules)
+            retyped = options.type_field is not None and self.format != "jsonl"
+            self._sieve = None if retyped else sieve_for(self.format or "", self.interest, self.line_rules)
+        self._sieve_run += 1
+        if self._sieve_run % _WHOLE_EVERY == 0:
+            self._sieve_rest = 1
+        return self._sieve
+
+    def _given_out(self, batch: Batch, records: Records) -> Iterator[Batch]:
+        if batch.events or batch.passed_over:
+            self._any_event = True
+        elif batch.unreadable and self._first_unreadable is None:
+            self._first_unreadable = batch.unreadable[0]
+        if self.options.split:
+            from spa.formats.tokens import by_line
+
+            yield from by_line(batch, self.options.split)
+        elif records.repeats:
+            yield from expanded(batch, records.repeats)
+        elif batch.events or batch.lines_read or batch.unreadable or batch.notes:
+            yield batch

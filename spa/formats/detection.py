@@ -1,0 +1,123 @@
+"""Tells an input's format from its first lines."""
+
+import re
+from collections.abc import Callable
+
+from orjson import JSONDecodeError, loads
+
+from spa.formats.options import ReadOptions
+
+SAMPLE_SIZE = 1 << 16
+_LINES_JUDGED = 60
+_LEVELS = {"trace", "debug", "info", "notice", "warn", "warning", "error", "err", "fatal", "critical", "severe"}
+_PACKED = (".gz", ".zst", ".bz2", ".xz")
+
+
+def plain_at_once(start: str) -> bool:
+    """Whether the first line leaves no doubt, so that a live source need not wait for more."""
+    return _json_object(start.partition("\n")[0]) is not None
+
+
+def format_of(sample: str, complete: bool, source: str, options: ReadOptions) -> str:
+    """`complete` says that the sample's last line is whole. The name only settles what content cannot."""
+    lines = sample.split("\n")
+    if not complete and len(lines) > 1:
+        lines.pop()
+    filled = [line for line in lines if line and not line.isspace()][:_LINES_JUDGED]
+    name = source.lower()
+    suffix = (name.rpartition(".")[0] if name.endswith(_PACKED) else name).rpartition(".")[2]
+    found = _bracketed(sample.lstrip(), filled) or _by_lines(filled, suffix)
+    if found is None and filled and any(mark in sample for mark in ",;\t|"):
+        from spa.formats.headers import is_table
+
+        found = "csv" if is_table(lines, options, suffix in ("csv", "tsv")) else None
+    if found is None and filled:
+        found = _by_weak_signs(filled, suffix, options)
+    return found or "text"
+
+
+def _json_object(line: str) -> dict[str, object] | None:
+    line = line.strip()
+    if line[:1] != "{":
+        return None
+    try:
+        value: dict[str, object] = loads(line)
+    except JSONDecodeError:
+        return None
+    return value
+
+
+def _most(lines: list[str], test: Callable[[str], object], share: float = 0.5) -> bool:
+    return bool(lines) and sum(1 for line in lines if test(line)) >= share * len(lines)
+
+
+def _bracketed(start: str, lines: list[str]) -> str | None:
+    if "{" not in start and start[:1] != "[":
+        return None
+    first = _json_object(lines[0]) if lines else None
+    if first is not None and "{" not in lines:
+        is_docker = first.keys() >= {"log", "stream", "time"} and first.keys() <= {"log", "stream", "time", "attrs"}
+        return "docker" if is_docker else "jsonl"
+    if re.match(r"(?:[\s,\[(]++|;[^\n]*+|#[\w./:-]++)*+\{(?:[\s,]++|;[^\n]*+)*+:", start):
+        return "edn"
+    if re.match(r'\[\s*+(?:\{\s*+["}]|\]\s*+$|$|\[\s*+[\[{])|\{\s*+\n|\{\s*+$', start):
+        return "json"
+    # Lines that a crash or `tail -c` has damaged may come first.
+    whole = [line for line in lines if line[0] == "{" and _json_object(line) is not None]
+    if whole and (len(whole) * 2 >= len(lines) or start[0] == "{") and "{" not in lines:
+        return "jsonl"
+    if re.match(r'\{\s*+["}]', start):
+        return "jsonl" if len(lines) > 1 and all(line[0] == "{" for line in lines) else "json"
+    return "jsonl" if start[0] == "{" and len(lines) == 1 and start[1:2] != "{" and "}" not in start else None
+
+
+def _by_lines(lines: list[str], suffix: str) -> str | None:
+    heads = [line[:2000] for line in lines if line[0] not in " \t" and not line.startswith("-- ")]
+    if not heads:
+        return None
+    if any("jepsen" in line or ":invoke" in line for line in heads):
+        from spa.formats.jepsen import is_jepsen_log
+
+        if is_jepsen_log(heads):
+            return "jepsen"
+    if _most(heads, lambda line: line[0].isdigit() or line[0] == "<" or ":" in line[8:14]):
+        if _most(heads, re.compile(r"\d{4}-\S+ std(?:out|err) [FP](?: |$)").match):
+            return "cri"
+        if _most(heads, _is_syslog):
+            return "syslog"
+    if _most(heads, lambda line: "=" in line.partition(" ")[0]):
+        from spa.formats.logfmt import is_logfmt
+
+        if _most(heads, is_logfmt):
+            return "logfmt"
+    if _most([line for line in lines if line[0] not in "%#"], lambda line: line.rstrip()[-1] == ".", 0.01) or (
+        suffix in ("pl", "terms")
+    ):
+        from spa.formats.terms import is_terms
+
+        if is_terms(lines):
+            return "terms"
+    return None
+
+
+def _is_syslog(line: str) -> bool:
+    from spa.formats.syslog import syslog_event
+
+    event = syslog_event(line)
+    if event is None:
+        return False
+    if line[0] == "<" or line.startswith("1 "):
+        return True
+    if any(str(event.get(name)).lower() in _LEVELS for name in ("host", "program")):
+        return False
+    if not re.fullmatch(r"\w[\w.:%-]*|\(none\)", event.get("host", "host")):
+        return False
+    return "pid" in event or ("host" in event and "program" in event)
+
+
+def _by_weak_signs(lines: list[str], suffix: str, options: ReadOptions) -> str | None:
+    """A table of one column has no separator, and an empty history no map."""
+    first = lines[0].strip().strip('"').lower()
+    if suffix in ("csv", "tsv") or (first in ("type", "event_type", options.type_field) and len(lines) > 1):
+        return "csv"
+    return "edn" if suffix == "edn" else None

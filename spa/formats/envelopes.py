@@ -1,0 +1,131 @@
+"""JSON whose records are not yet events: the systemd journal, OpenTelemetry logs and Jepsen's histories."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from typing import Any
+
+from spa.events import Event, Micros
+from spa.formats.records import Parser, Records
+from spa.times import from_epoch, iso
+
+_JOURNAL_FIELDS = (
+    ("host", ("_HOSTNAME",)),
+    ("program", ("SYSLOG_IDENTIFIER", "_COMM")),
+    ("pid", ("_PID", "SYSLOG_PID")),
+    ("unit", ("_SYSTEMD_UNIT",)),
+    ("message", ("MESSAGE",)),
+)
+_OTLP_FIELDS = (("severity", "severityText"), ("trace_id", "traceId"), ("span_id", "spanId"))
+_SHAPE_ERRORS = (AttributeError, TypeError, ValueError, KeyError, OverflowError)
+
+
+class Enveloped(Parser):
+    """A parser whose first record shows what kind they all are."""
+
+    remembered: tuple[str, ...] = ("envelope",)
+    envelope: str | None = None
+
+    def envelope_of(self, record: Event) -> str:
+        if "__REALTIME_TIMESTAMP" in record:
+            return "journal"
+        if "resourceLogs" in record:
+            return "otlp"
+        return "history" if {"index", "process", "f"} <= record.keys() else ""
+
+    def opened(self, records: Records) -> Records:
+        if self.envelope is None and records.events:
+            self.envelope = self.envelope_of(records.events[0])
+        if self.envelope == "journal":
+            for event in records.events:
+                _from_journal(event)
+        elif self.envelope == "otlp":
+            return _from_otlp(records)
+        elif self.envelope == "history" and not self.options.time_format:
+            records.times = _history_times(records.events)
+        return records
+
+
+def _history_times(events: list[Event]) -> list[Micros | None] | None:
+    """Jepsen counts nanoseconds from the start of a test, which magnitude cannot tell from seconds."""
+    times = [event.get("time") for event in events]
+    if any(type(time) is str for time in times):
+        return None
+    return [time // 1000 if type(time) is int else None for time in times]
+
+
+def _from_journal(event: Event) -> None:
+    event["type"] = "line"
+    stamp = event.get("__REALTIME_TIMESTAMP")
+    if stamp is not None:
+        event["time"] = iso(int(stamp)) if _is_digits(stamp) else stamp
+    for name, sources in _JOURNAL_FIELDS:
+        value = next((event[source] for source in sources if event.get(source) is not None), None)
+        if type(value) is list and value:
+            # Text that is not printable comes as a list of bytes, and a field set twice as a list of texts.
+            is_bytes = all(type(item) is int and 0 <= item < 256 for item in value)
+            value = bytes(value).decode(errors="replace") if is_bytes else value[0]
+        if value is not None:
+            event[name] = int(value) if name == "pid" and _is_digits(value) else value
+    event.pop("MESSAGE", None)
+
+
+def _is_digits(value: Any) -> bool:
+    return type(value) is str and len(value) < 19 and value.isdecimal()
+
+
+def _from_otlp(exports: Records) -> Records:
+    records = Records()
+    records.unreadable, records.held = exports.unreadable, exports.held
+    records.line_count, records.open_line = exports.line_count, exports.open_line
+    for export, line in zip(exports.events, exports.lines, strict=True):
+        try:
+            events = list(_log_records(export))
+        except _SHAPE_ERRORS:
+            records.skip(line, "it is not an OpenTelemetry export of logs")
+            continue
+        for event in events:
+            records.add(event, line)
+    return records
+
+
+def _log_records(export: Event) -> Iterator[Event]:
+    for group in export["resourceLogs"]:
+        resource = _attributes((group.get("resource") or {}).get("attributes"))
+        for scope in group.get("scopeLogs") or ():
+            records = scope.get("logRecords") or ()
+            if len(resource) > 1000:  # each record gets a copy
+                raise ValueError
+            for record in records:
+                yield _log_record(record, resource)
+
+
+def _log_record(record: dict[str, Any], resource: dict[str, Any]) -> Event:
+    event = {**resource, **_attributes(record.get("attributes"))}
+    body = _any_value(record.get("body") or {})
+    if type(body) is dict:
+        event.update(body)
+    elif body is not None:
+        event["message"] = body
+    event["type"] = record.get("eventName") or event.get("event.name") or event.get("type") or "line"
+    stamp = int(record.get("timeUnixNano") or 0) or int(record.get("observedTimeUnixNano") or 0)
+    if stamp:
+        event["time"] = iso(from_epoch(stamp))
+    event.update({name: record[source] for name, source in _OTLP_FIELDS if record.get(source)})
+    return event
+
+
+def _attributes(pairs: Any) -> dict[str, Any]:
+    return {str(pair["key"]): _any_value(pair.get("value") or {}) for pair in pairs or ()}
+
+
+def _any_value(wrapped: dict[str, Any]) -> Any:
+    for kind, value in wrapped.items():
+        if kind == "arrayValue":
+            return [_any_value(item) for item in value.get("values") or ()]
+        if kind == "kvlistValue":
+            return _attributes(value.get("values"))
+        if kind == "intValue":  # written as text, since it may need 64 bits
+            with suppress(ValueError):
+                return int(value) if -(2**63) <= int(value) < 2**63 else value
+        return value
+    return None

@@ -1,0 +1,65 @@
+"""JSON Lines. A block is parsed in one call where that is sound, and line by line where it is not."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from orjson import JSONDecodeError, loads
+
+from spa.formats.envelopes import Enveloped
+from spa.formats.jsonvalues import SHORTEST_DEEP, json_value, not_an_object, too_deep
+from spa.formats.records import Records
+
+
+class JsonLines(Enveloped):
+    def parse(self, text: str, line: int, ending: int) -> Records:
+        lines = text.split("\n")
+        count = len(lines)
+        numbers: Sequence[int] = range(line, line + count)
+        braced = min(lines)[:1] == max(lines)[:1] == "{"
+        if braced and self.sieve and self.envelope == "" and {each[-1] for each in lines} == {"}"}:
+            # An escape could spell any word.
+            kept = self.sieve.kept(lines, "\\u" if "\\" in text and "\\u" in text else None)
+            lines, numbers = [lines[index] for index in kept], [index + line for index in kept]
+        events = _all_at_once(lines) if braced else None
+        records = _one_by_one(lines, numbers) if events is None else Records(events, numbers)
+        records.line_count, records.passed_over = count, count - len(lines)
+        return self.opened(records)
+
+    def may_hold_times(self, text: str) -> bool:
+        name = self.options.time_field
+        return name is not None or "time" in text or '"ts"' in text
+
+
+def _all_at_once(lines: list[str]) -> list[Any] | None:
+    """For lines that all begin with a brace. None if any is wrong."""
+    joined = ",\n".join(lines)
+    try:
+        # Without lists no object can go on past `,\n{`, so equal counts mean one object to each line.
+        events: list[Any] = list(map(loads, lines)) if "[" in joined else loads(f"[{joined}]")
+    except JSONDecodeError:
+        return None
+    if len(events) != len(lines):
+        return None
+    if max(map(len, lines)) > SHORTEST_DEEP and any(map(too_deep, lines, events)):
+        return None
+    return events
+
+
+def _one_by_one(lines: list[str], numbers: Sequence[int]) -> Records:
+    records = Records()
+    for text, line in zip(lines, numbers, strict=True):
+        if not text or text.isspace():
+            continue
+        try:
+            value = json_value(text)
+        except ValueError as error:
+            records.skip(line, error)
+            continue
+        if type(value) is dict:
+            records.add(value, line)
+        elif type(value) is list and all(type(item) is dict for item in value):
+            for item in value:
+                records.add(item, line)
+        else:
+            records.skip(line, not_an_object(value))
+    return records

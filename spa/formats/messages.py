@@ -1,0 +1,97 @@
+"""The payload of an MQTT message to events."""
+
+from itertools import chain
+
+from orjson import JSONDecodeError, loads
+
+from spa.errors import InputError
+from spa.events import Batch, Event, Unreadable
+from spa.formats.decoder import Decoder
+from spa.formats.jsonvalues import SHORTEST_DEEP
+from spa.formats.normaliser import Normaliser
+from spa.formats.options import ReadOptions
+from spa.formats.records import Records
+from spa.language.lines import LineRules
+
+MOST_EVENTS = 100_000
+_MOST_BATCHES = 512  # bounds what a compressed payload may unpack to
+
+
+def decode_message(
+    payload: bytes,
+    topic: str,
+    options: ReadOptions,
+    line_rules: LineRules,
+    *,
+    source: str | None = None,
+    line: int = 1,
+) -> Batch:
+    """One event, a JSON array, or lines in any format. A fault raises InputError only under `strict`."""
+    source = topic if source is None else source
+    level = topic.rstrip("/").rpartition("/")[2] or "event"
+    try:
+        if (event := _one_object(payload, options)) is not None:
+            normaliser = Normaliser(source, options, line_rules, live=True)
+            normaliser.default_type = level
+            event["topic"] = topic
+            batch = normaliser.settled(Records([event], [line]), 1)
+            normaliser.refuse_guessed_dates()
+            return batch
+        decoder = Decoder(source, options, line_rules, live=True)
+        decoder.normaliser.default_type = level
+        batch = _whole(decoder, payload, line)
+    except InputError as error:
+        if options.strict:
+            raise
+        cause = str(error).removeprefix(f"{source}: ")
+        return Batch([], [], [], [], lines_read=1, unreadable=[Unreadable(source, line, cause)])
+    if decoder.format == "text" and not options.format and len(batch.events) == 1:
+        _as_reading(batch.events[0], level)
+    for event in batch.events:
+        event["topic"] = topic
+    return batch
+
+
+def _one_object(payload: bytes, options: ReadOptions) -> Event | None:
+    """The usual payload, which needs no detection."""
+    plain = options.format in (None, "json", "jsonl") and not options.encoding and not options.split
+    if not plain or payload[:1] != b"{" or len(payload) > SHORTEST_DEEP * 100:
+        return None
+    if len(payload) > SHORTEST_DEEP and payload.count(b"{") + payload.count(b"[") > SHORTEST_DEEP // 2:
+        return None
+    try:
+        event: Event = loads(payload)
+    except JSONDecodeError:
+        return None
+    return None if event.keys() & {"resourceLogs", "__REALTIME_TIMESTAMP", "log"} else event
+
+
+def _whole(decoder: Decoder, payload: bytes, line: int) -> Batch:
+    events: list[Event] = []
+    parts: list[Batch] = []
+    for part in chain(decoder.feed(payload), decoder.close()):
+        parts.append(part)
+        events += part.events
+        if len(events) > MOST_EVENTS or len(parts) > _MOST_BATCHES:
+            raise InputError(f"{decoder.source}: a message is limited to {MOST_EVENTS:,} events and 64 MB")
+    return Batch(
+        events,
+        [time for part in parts for time in part.times],
+        [decoder.source] * len(events),
+        [line] * len(events),
+        lines_read=1,
+        unreadable=[fault._replace(line=line) for part in parts for fault in part.unreadable],
+        notes=[note for part in parts for note in part.notes],
+    )
+
+
+def _as_reading(event: Event, level: str) -> None:
+    """Devices publish a bare `21.5` or `ON`. Unless a line rule took it, that is the topic's `value`."""
+    text = event.get("message", "").strip()
+    if event["type"] == "line" and "time" not in event and len(text.split()) == 1:
+        del event["message"]
+        try:
+            value = text if text[0] in "[{" else loads(text)
+        except JSONDecodeError:
+            value = text
+        event.update(type=level, value=value)

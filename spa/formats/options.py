@@ -1,0 +1,72 @@
+"""How to read an input, and the limits on what is read."""
+
+import codecs
+from typing import NamedTuple
+
+from spa.errors import UsageError
+from spa.times import TimeReader
+
+PARSERS = {
+    "jsonl": ("jsonlines", "JsonLines"),
+    "json": ("jsontext", "JsonText"),
+    "csv": ("tables", "Table"),
+    "tsv": ("tables", "TabTable"),
+    "logfmt": ("logfmt", "Logfmt"),
+    "syslog": ("syslog", "Syslog"),
+    "text": ("text", "Text"),
+    "docker": ("containers", "Docker"),
+    "cri": ("containers", "Cri"),
+    "terms": ("terms", "Terms"),
+    "edn": ("edn", "Edn"),
+    "jepsen": ("jepsen", "Jepsen"),
+}
+"""Each format's module and class."""
+FORMATS = tuple(PARSERS)
+TYPE_FIELDS = ("type", "event", "event_type")
+TIME_FIELDS = ("time", "timestamp", "@timestamp", "ts")
+
+MAX_RECORD = 4 << 20
+"""Characters in one line, or in one record of several lines."""
+MAX_DEPTH = 200
+"""Lists and objects inside one another. Reports add a few levels, and orjson writes at most 255."""
+MAX_JOINED_LINES = 1000
+MAX_REPEATS = 100_000
+TOO_LONG = f"it is longer than the limit of {MAX_RECORD >> 20} MB"
+TOO_DEEP = f"it is nested deeper than the limit of {MAX_DEPTH} levels"
+
+
+class ReadOptions(NamedTuple):
+    """None means that it is found from the content."""
+
+    format: str | None = None
+    encoding: str | None = None
+    type_field: str | None = None
+    time_field: str | None = None
+    time_format: str | None = None
+    timezone: str = "UTC"
+    year: int | None = None
+    strict: bool = False
+    split: str | None = None
+
+    def check(self) -> None:
+        """Raises UsageError if an option is wrong."""
+        if self.format not in (None, *FORMATS):
+            raise UsageError(f"unknown format {self.format!r}; the formats are {', '.join(FORMATS)}")
+        if self.split not in (None, "words", "chars"):
+            raise UsageError(f"--split takes words or chars, not {self.split!r}")
+        if self.split and self.format not in (None, "text"):
+            raise UsageError(f"--split reads plain text, so it cannot go with --format {self.format}")
+        if self.encoding is not None and not _is_text_encoding(self.encoding):
+            raise UsageError(f"unknown encoding {self.encoding!r}; write it like utf-8, cp1252 or shift_jis")
+        self.time_reader()
+
+    def time_reader(self) -> TimeReader:
+        return TimeReader(self.time_format, self.timezone or "UTC", self.year)
+
+
+def _is_text_encoding(name: str) -> bool:
+    try:
+        "".encode(name)
+        return codecs.lookup(name).name not in ("idna", "punycode", "unicode-escape", "raw-unicode-escape")
+    except (LookupError, ValueError):
+        return False
