@@ -78,4 +78,8 @@ def ends_lines_with_cr(sample: str) -> bool:
         return False
     if "\n" not in sample:
         return True
-    return "\r\n" not in sample and sample.count("\r") > sample.count("\n") and sample.find("\r") < sample.find("\n")
+    return (
+        "\r\n" not in sample
+        and sample.count("\r") > sample.count("\n")
+        and sample.find("\r") < sample.find("\n")
+    )

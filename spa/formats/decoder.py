@@ -93,7 +93,9 @@ class Decoder:
         self.normaliser.refuse_guessed_dates()
         if (first := self._first_unreadable) and not self._any_event and not self.live:
             read_as = f" as {self.format}" if self.format else ""
-            raise InputError(f"{self.source}:{first.line}: {first.cause}; nothing in it could be read{read_as}")
+            raise InputError(
+                f"{self.source}:{first.line}: {first.cause}; nothing in it could be read{read_as}"
+            )
 
     def state(self) -> dict[str, Any]:
         """JSON data. After `restore`, feed from the byte at its `offset`."""

@@ -6,10 +6,23 @@ from collections.abc import Callable
 from orjson import JSONDecodeError, loads
 
 from spa.formats.options import ReadOptions
+from spa.formats.records import END, MORE
 
 SAMPLE_SIZE = 1 << 16
 _LINES_JUDGED = 60
-_LEVELS = {"trace", "debug", "info", "notice", "warn", "warning", "error", "err", "fatal", "critical", "severe"}
+_LEVELS = {
+    "trace",
+    "debug",
+    "info",
+    "notice",
+    "warn",
+    "warning",
+    "error",
+    "err",
+    "fatal",
+    "critical",
+    "severe",
+}
 _PACKED = (".gz", ".zst", ".bz2", ".xz")
 
 
@@ -26,7 +39,9 @@ def format_of(sample: str, complete: bool, source: str, options: ReadOptions) ->
     filled = [line for line in lines if line and not line.isspace()][:_LINES_JUDGED]
     name = source.lower()
     suffix = (name.rpartition(".")[0] if name.endswith(_PACKED) else name).rpartition(".")[2]
-    found = _bracketed(sample.lstrip(), filled) or _by_lines(filled, suffix)
+    found = _bracketed(sample.lstrip(), filled) or _by_lines(filled)
+    if found is None and _is_terms(sample, complete, options):
+        found = "terms"
     if found is None and filled and any(mark in sample for mark in ",;\t|"):
         from spa.formats.headers import is_table
 
@@ -56,7 +71,12 @@ def _bracketed(start: str, lines: list[str]) -> str | None:
         return None
     first = _json_object(lines[0]) if lines else None
     if first is not None and "{" not in lines:
-        is_docker = first.keys() >= {"log", "stream", "time"} and first.keys() <= {"log", "stream", "time", "attrs"}
+        is_docker = first.keys() >= {"log", "stream", "time"} and first.keys() <= {
+            "log",
+            "stream",
+            "time",
+            "attrs",
+        }
         return "docker" if is_docker else "jsonl"
     if re.match(r"(?:[\s,\[(]++|;[^\n]*+|#[\w./:-]++)*+\{(?:[\s,]++|;[^\n]*+)*+:", start):
         return "edn"
@@ -71,7 +91,7 @@ def _bracketed(start: str, lines: list[str]) -> str | None:
     return "jsonl" if start[0] == "{" and len(lines) == 1 and start[1:2] != "{" and "}" not in start else None
 
 
-def _by_lines(lines: list[str], suffix: str) -> str | None:
+def _by_lines(lines: list[str]) -> str | None:
     heads = [line[:2000] for line in lines if line[0] not in " \t" and not line.startswith("-- ")]
     if not heads:
         return None
@@ -90,14 +110,19 @@ def _by_lines(lines: list[str], suffix: str) -> str | None:
 
         if _most(heads, is_logfmt):
             return "logfmt"
-    if _most([line for line in lines if line[0] not in "%#"], lambda line: line.rstrip()[-1] == ".", 0.01) or (
-        suffix in ("pl", "terms")
-    ):
-        from spa.formats.terms import is_terms
-
-        if is_terms(lines):
-            return "terms"
     return None
+
+
+def _is_terms(sample: str, complete: bool, options: ReadOptions) -> bool:
+    if not re.match(r"""(?:\s++|[%#].*+)*+[\['"a-z]""", sample) or not re.search(r"\.(?:\s|$)", sample):
+        return False
+    from spa.formats.terms import Terms
+
+    records = Terms(options, options.time_reader()).parse(
+        sample[:8192], 1, END if complete and len(sample) < 8192 else MORE
+    )
+    good, bad = len(records.events), len(records.unreadable)
+    return good > 2 * bad or (good >= bad and any("args" in event for event in records.events))
 
 
 def _is_syslog(line: str) -> bool:
@@ -120,4 +145,4 @@ def _by_weak_signs(lines: list[str], suffix: str, options: ReadOptions) -> str |
     first = lines[0].strip().strip('"').lower()
     if suffix in ("csv", "tsv") or (first in ("type", "event_type", options.type_field) and len(lines) > 1):
         return "csv"
-    return "edn" if suffix == "edn" else None
+    return {"edn": "edn", "terms": "terms"}.get(suffix)

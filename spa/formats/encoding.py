@@ -76,7 +76,9 @@ codecs.register_error("spa.carry", _carry_bytes)
 class Transcoder:
     def __init__(self, name: str) -> None:
         self.name = name
-        self._decoder = codecs.getincrementaldecoder(name)("surrogateescape" if name == "utf-8" else "spa.carry")
+        self._decoder = codecs.getincrementaldecoder(name)(
+            "surrogateescape" if name == "utf-8" else "spa.carry"
+        )
 
     def decode(self, data: bytes, final: bool = False) -> str:
         return self._decoder.decode(data, final)
@@ -112,6 +114,8 @@ def mended(text: str, encoding: str, whole_lines: bool = False) -> str:
     if not whole_lines:
         return text.translate(_windows_1252())
     return "\n".join(
-        line if first_stray(line) is None else line.encode(errors="surrogateescape").decode("cp1252", "replace")
+        line
+        if first_stray(line) is None
+        else line.encode(errors="surrogateescape").decode("cp1252", "replace")
         for line in text.split("\n")
     )

@@ -45,7 +45,9 @@ def too_deep(text: str, value: Any) -> bool:
         return False
     level = [value]
     for _ in range(MAX_DEPTH):
-        children = (item.values() if type(item) is dict else item for item in level if type(item) in (dict, list))
+        children = (
+            item.values() if type(item) is dict else item for item in level if type(item) in (dict, list)
+        )
         level = [child for items in children for child in items if type(child) in (dict, list)]
         if not level:
             return False

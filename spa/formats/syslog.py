@@ -12,13 +12,12 @@ from spa.formats.records import Records, shown
 from spa.times import iso
 
 _ISO = r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d(?:\.\d{1,9})?(?:Z|[+-]\d\d:?\d\d)?"
-_BSD = (
-    r"(?:[A-Z][a-z]{2} )?[A-Za-z]{3} {1,2}\d\d? (?:\d{4} )?\d\d?:\d\d:\d\d(?:\.\d{1,9})?(?: (?:19|20)\d\d(?= ))?"
-)
+_BSD = r"(?:[A-Z][a-z]{2} )?[A-Za-z]{3} {1,2}\d\d? (?:\d{4} )?\d\d?:\d\d:\d\d(?:\.\d{1,9})?(?: (?:19|20)\d\d(?= ))?"
 _HOST = r"[^\s\[]++(?<!:)"
 _PROGRAM = r"[^\s\[:]++"
 _USUAL = re.compile(
-    rf"(?:<\d{{1,3}}>)?({_ISO}|{_BSD}) ({_HOST}) ({_PROGRAM})(?:\[(\d{{1,18}})\])?:(?: |$)(.*)", re.ASCII | re.DOTALL
+    rf"(?:<\d{{1,3}}>)?({_ISO}|{_BSD}) ({_HOST}) ({_PROGRAM})(?:\[(\d{{1,18}})\])?:(?: |$)(.*)",
+    re.ASCII | re.DOTALL,
 ).match
 _VALUE = r'"((?:[^"\\]++|\\.)*+)"'
 _ELEMENT = rf'\[([^\s\]="]++)((?: [^\s\]="]++={_VALUE})*+)\]'
@@ -26,7 +25,9 @@ _ELEMENT = rf'\[([^\s\]="]++)((?: [^\s\]="]++={_VALUE})*+)\]'
 
 @cache
 def _header() -> re.Pattern[str]:
-    return re.compile(rf"[ \t]*+(?:<\d{{1,3}}> ?)?({_ISO}|{_BSD}):?(?:[ \t]++|$)(?:({_HOST})(?:[ \t]++|$))?", re.ASCII)
+    return re.compile(
+        rf"[ \t]*+(?:<\d{{1,3}}> ?)?({_ISO}|{_BSD}):?(?:[ \t]++|$)(?:({_HOST})(?:[ \t]++|$))?", re.ASCII
+    )
 
 
 @cache
@@ -62,7 +63,14 @@ def syslog_event(entry: str) -> Event | None:
         return _from_rfc_5424(found)
     else:
         return None
-    event = {"type": "line", "time": stamp, "host": host, "program": program, "pid": _pid(pid), "message": message}
+    event = {
+        "type": "line",
+        "time": stamp,
+        "host": host,
+        "program": program,
+        "pid": _pid(pid),
+        "message": message,
+    }
     return {name: value for name, value in event.items() if value is not None}
 
 
@@ -78,7 +86,10 @@ def _from_rfc_5424(found: re.Match[str]) -> Event:
         event["pid"] = _pid(event["pid"])
     if found["data"]:
         event["data"] = {
-            element: {name: re.sub(r'\\(["\\\]])', r"\1", value) for name, value in re.findall(rf" (\S+?)={_VALUE}", rest)}
+            element: {
+                name: re.sub(r'\\(["\\\]])', r"\1", value)
+                for name, value in re.findall(rf" (\S+?)={_VALUE}", rest)
+            }
             for element, rest, _ in re.findall(_ELEMENT, found["data"], re.ASCII | re.DOTALL)
         }
     event["message"] = found["message"] or ""
@@ -108,7 +119,14 @@ class Syslog(LogLines):
         if not all(found):
             return None
         events: list[Event] = [
-            {"type": "line", "time": stamp, "host": host, "program": program, "pid": int(pid), "message": message}
+            {
+                "type": "line",
+                "time": stamp,
+                "host": host,
+                "program": program,
+                "pid": int(pid),
+                "message": message,
+            }
             if pid
             else {"type": "line", "time": stamp, "host": host, "program": program, "message": message}
             for stamp, host, program, pid, message in map(re.Match.groups, cast(list[re.Match[str]], found))
@@ -124,7 +142,9 @@ class Syslog(LogLines):
             if event is not None:
                 records.add(event, line)
             elif not (entry.startswith("-- ") and entry.endswith(" --")):  # journalctl's own remarks
-                records.skip(line, f"{shown(entry)} does not begin as a syslog line does; --format text reads any line")
+                records.skip(
+                    line, f"{shown(entry)} does not begin as a syslog line does; --format text reads any line"
+                )
         return records
 
     def _read_times(self, records: Records) -> None:

@@ -1,0 +1,128 @@
+"""Finds a table's separator and its header, under whatever title, and names the columns."""
+
+import csv
+import re
+from collections import Counter
+from typing import NamedTuple
+
+from spa.formats.options import TIME_FIELDS, TYPE_FIELDS, ReadOptions
+from spa.formats.records import WrongLayout, shown
+
+SEPARATORS = ",;\t|"
+TITLE_LINES = 20
+_SPECIAL = (*TYPE_FIELDS, *TIME_FIELDS)
+_ROWS_JUDGED = 40
+
+
+class Header(NamedTuple):
+    index: int
+    separator: str
+    cells: list[str]
+    special: bool
+    """Whether it names a type or a time."""
+
+
+def find_header(lines: list[str], separators: str, options: ReadOptions) -> Header | None:
+    """The first row that is made of names and is as wide as the rows below it."""
+    if lines and (declared := re.fullmatch(r'"?sep=(.)"?[,;\t]*', lines[0])):  # Excel's own mark
+        separators = declared[1] if declared[1] not in '"\r\0' else separators
+    wanted = {*_SPECIAL, (options.type_field or "type").lower(), (options.time_field or "time").lower()}
+    found = [_header_by(separator, lines, wanted) for separator in separators]
+    return max(
+        filter(None, found), key=lambda each: (each.special, len(each.cells), -each.index), default=None
+    )
+
+
+def _cells(line: str, separator: str) -> list[str]:
+    try:
+        return next(csv.reader([line[:100_000]], delimiter=separator, skipinitialspace=separator != " "), [])
+    except csv.Error:
+        return []
+
+
+def _header_by(separator: str, lines: list[str], wanted: set[str]) -> Header | None:
+    lines = lines[: TITLE_LINES + _ROWS_JUDGED]
+    rows = [(index, _cells(line, separator)) for index, line in enumerate(lines) if separator in line]
+    rows = [(index, cells) for index, cells in rows if any(map(str.strip, cells))]
+    best: Header | None = None
+    for position, (index, cells) in enumerate(rows):
+        names = [cell.strip() for cell in cells if cell.strip()]
+        if index > TITLE_LINES:
+            break
+        if len(names) < 2 or lines[index].startswith(("# ", "sep=")):
+            continue
+        special = any(name.lower().lstrip("#") in wanted for name in names)
+        named = sum(map(_is_name, names))
+        if named < len(names) and not (special and named * 2 > len(names)):
+            if len(names) * 2 > len(cells) and len(names) > 2:
+                break  # data has begun
+            continue
+        below = Counter(len(row) for _, row in rows[position + 1 :]).most_common(1)
+        if special:
+            # A data row may hold the word `event`, so an earlier header yields only if it could be a title.
+            if (
+                best is None
+                or len(names) > sum(map(bool, best.cells))
+                or not lines[index - 1].strip(SEPARATORS + " ")
+            ):
+                return Header(index, separator, cells, True)
+            break
+        if (not below or below[0][0] == len(cells)) and len(names) * 2 > len(cells):
+            best = best or Header(index, separator, cells, False)
+    return best
+
+
+def _is_name(cell: str) -> bool:
+    return (
+        len(cell) <= 80
+        and any(map(str.isalpha, cell))
+        and not re.search(r'\d[-:/.]\d\d?[-:/.]\d|[={}"]|: ', cell)
+    )
+
+
+def is_table(lines: list[str], options: ReadOptions, named_so: bool) -> bool:
+    """Text may have commas too, so without a known column or a file name that says so, more is asked."""
+    header = find_header(lines, SEPARATORS, options)
+    if header is None:
+        return False
+    if named_so:
+        return True
+    width = len(header.cells)
+    below = [
+        line for line in lines[header.index + 1 : header.index + _ROWS_JUDGED] if line.strip(SEPARATORS + " ")
+    ]
+    fitting = [row for line in below if len(row := _cells(line, header.separator)) == width]
+    if max(len(cell.split()) for cell in header.cells) > (6 if header.special else 3):
+        return False
+    if header.special:
+        return bool(fitting) or (not below and header.index == 0) or '"' in "".join(below[:1])
+    if not fitting or len(fitting) < 0.8 * len(below) or header.index > 3:
+        return False
+    if any(re.search(r"\d", cell) for cell in header.cells[:1]):
+        return False
+    has_data = any(not _is_name(cell) for row in fitting for cell in row if cell)
+    return has_data or (
+        ", " not in lines[header.index] and not any(" " in cell for cell in header.cells) and width > 2
+    )
+
+
+def column_names(cells: list[str], options: ReadOptions) -> list[str]:
+    """Trimmed and distinct. An unnamed column is ""."""
+    names = [cell.strip() for cell in cells]
+    if names[0].startswith("#") and names[0][1:].lower() in _SPECIAL:
+        names[0] = names[0][1:]
+    given = {"--type-field": options.type_field, "--time-field": options.time_field}
+    for special in filter(None, (*given.values(), *_SPECIAL)):
+        alike = [index for index, name in enumerate(names) if name.lower() == special.lower()]
+        if alike and special not in names and names[alike[0]] not in given.values():
+            names[alike[0]] = special
+    for option, name in given.items():
+        if name and name not in names:
+            columns = ", ".join(shown(name) for name in names[:30] if name)
+            raise WrongLayout(f"{option} names the column {name!r}, but the columns are {columns}")
+    seen: Counter[str] = Counter()
+    for index, name in enumerate(names):
+        seen[name] += 1
+        if name and seen[name] > 1:
+            names[index] = f"{name}_{seen[name]}"
+    return names

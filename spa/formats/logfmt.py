@@ -1,0 +1,50 @@
+"""logfmt: `key=value key="quoted value"`. Values stay text."""
+
+import re
+
+from spa.formats.jsonvalues import json_value
+from spa.formats.records import Parser, Records, shown
+
+_VALUE = r'"[^"\\]*+(?:\\.[^"\\]*+)*+"|(?!")\S*+'
+_PAIRS = re.compile(rf'([^\s="]++)(?:=({_VALUE}))?').findall
+_LINE = re.compile(rf'\s*+(?=[^\s="]++=)(?:[^\s="]++(?:=(?:{_VALUE}))?(?:\s++|$))++').fullmatch
+
+
+def is_logfmt(line: str) -> bool:
+    """Prose after a first pair would parse too, as keys without values, so those must be few."""
+    if len(line) < 2000 and not _LINE(line):
+        return False
+    pairs = re.findall(rf'([^\s="]++)(=?)(?:(?<==)(?:{_VALUE}))?', line)
+    keys = [key for key, sign in pairs if sign]
+    return len(keys) * 3 >= len(pairs) * 2 and all(re.fullmatch(r"[\w@][\w.@/#-]*", key) for key in keys[:3])
+
+
+class Logfmt(Parser):
+    def parse(self, text: str, line: int, ending: int) -> Records:
+        records = Records()
+        for number, each in enumerate(text.split("\n"), line):
+            if not _LINE(each):
+                if each and not each.isspace():
+                    records.skip(number, _fault(each))
+            elif '"' in each:
+                records.add({key: _unquoted(value) for key, value in _PAIRS(each)}, number)
+            else:
+                records.add(dict(_PAIRS(each)), number)
+        return records
+
+
+def _unquoted(value: str) -> str:
+    if value[:1] != '"':
+        return value
+    if "\\" not in value:
+        return value[1:-1]
+    try:
+        return str(json_value(value))
+    except ValueError:  # such as a Windows path
+        return value[1:-1].replace('\\"', '"')
+
+
+def _fault(line: str) -> str:
+    if re.match(r'\s*+[^\s="]++=', line):
+        return f"a quote in {shown(line)} is not closed, or stands in an odd place"
+    return f"{shown(line)} does not begin with key=value"

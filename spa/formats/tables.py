@@ -1,0 +1,204 @@
+"""CSV and TSV. Values stay text."""
+
+import csv
+import re
+from collections.abc import Iterator
+from itertools import repeat
+
+from spa.events import Event
+from spa.formats.headers import SEPARATORS, TITLE_LINES, column_names, find_header
+from spa.formats.options import MAX_JOINED_LINES, MAX_RECORD, TIME_FIELDS, TYPE_FIELDS
+from spa.formats.records import END, MORE, PAUSE, Parser, Records, WrongLayout, shown
+
+_HEADER_SAMPLE = 60
+_DECIMAL = r"[-+]?(?:\d+|\d{1,3}(?:[. \xa0\u202f]\d{3})+),\d+(?:[eE][-+]?\d+)?"
+
+
+class Table(Parser):
+    separators = SEPARATORS
+    remembered = ("names", "separator", "padded", "header", "decimals_told")
+    names: list[str] | None = None
+    separator = ","
+    padded = False
+    """Whether the header has blanks around its names. The cells then lose theirs too."""
+    header = ""
+    decimals_told = False
+
+    def parse(self, text: str, line: int, ending: int) -> Records:
+        lines = text.split("\n")
+        count = len(lines)
+        if self.names is None:
+            first_row = self._read_header(lines, ending, len(text) > MAX_RECORD)
+            if first_row is None:
+                records = Records()
+                records.held = count if ending != END and text.strip() else 0
+                return records
+            lines, line = lines[first_row:], line + first_row
+        records = self._regular(lines, line) or self._irregular(lines, line, ending)
+        records.line_count = count
+        self._tidy(records, text)
+        return records
+
+    def _read_header(self, lines: list[str], ending: int, full: bool) -> int | None:
+        if ending == MORE and len(lines) < _HEADER_SAMPLE and not full:
+            return None
+        filled = [index for index, line in enumerate(lines) if line.strip(SEPARATORS + ' "')]
+        if not filled:
+            return None
+        header = find_header(lines[filled[0] :], self.separators, self.options)
+        if header is not None:
+            index, self.separator, cells = header.index + filled[0], header.separator, header.cells
+        elif ending == PAUSE and len(lines) < TITLE_LINES and lines[filled[0]].lower() not in TYPE_FIELDS:
+            return None  # only the title has been written so far
+        else:
+            index, self.separator = filled[0], max(self.separators, key=lines[filled[0]].count)
+            cells = self._lenient(lines[index])
+            if not any(map(str.isalpha, lines[index])) or re.search(r"\d[-/.:]\d\d?[-/.:]\d", lines[index]):
+                raise WrongLayout(
+                    f"a table needs a header, but its first row, {shown(lines[index])}, looks like data; "
+                    "add a line of column names, or give --format text"
+                )
+        self.names = column_names(cells, self.options)
+        self.header = lines[index]
+        self.padded = f"{self.separator} " in self.header or f" {self.separator}" in self.header
+        return index + 1
+
+    def _regular(self, lines: list[str], line: int) -> Records | None:
+        """A block in which each line is one full row."""
+        assert self.names
+        if not lines or self.header in lines or self.padded:
+            return None
+        if '"' in "".join(lines):
+            try:
+                rows = list(self._reader(iter(lines)))
+            except csv.Error:
+                return None
+        else:
+            rows = list(map(str.split, lines, repeat(self.separator)))
+        if (
+            len(rows) != len(lines)
+            or set(map(len, rows)) != {len(self.names)}
+            or not all(map(_is_filled, rows))
+        ):
+            return None
+        return Records(list(map(dict, map(zip, repeat(self.names), rows))), range(line, line + len(rows)))
+
+    def _reader(self, lines: Iterator[str], strict: bool = True) -> Iterator[list[str]]:
+        if csv.field_size_limit() < MAX_RECORD:
+            csv.field_size_limit(MAX_RECORD)
+        return csv.reader(lines, delimiter=self.separator, skipinitialspace=self.padded, strict=strict)
+
+    def _lenient(self, line: str) -> list[str]:
+        """One line whose quotes break the rules, as they do where the writer knew of none."""
+        if self.separator != "\t":
+            try:
+                return next(self._reader(iter([line]), strict=False))
+            except csv.Error:
+                pass
+        return line.split(self.separator)
+
+    def _irregular(self, lines: list[str], first: int, ending: int) -> Records:
+        records = Records()
+        at = alone_until = 0
+        while at < len(lines):
+            line, end = lines[at], at + 1
+            if '"' not in line:
+                self._add(line.split(self.separator), line, first + at, records)
+                at = end
+                continue
+            taken = _Taken(lines, at, 1 if at < alone_until else MAX_JOINED_LINES)
+            try:
+                self._add(next(self._reader(iter(taken))), line, first + at, records)
+                end = taken.end
+            except csv.Error:
+                if taken.wants_more and ending != END:
+                    records.held = len(lines) - at
+                    break
+                # Were each swallowed line to start another long search, the cost would be quadratic.
+                alone_until = max(alone_until, taken.end - 1)
+                if (taken.end > end or taken.ran_out) and self.separator != "\t":
+                    records.skip(first + at, f"a quote in {shown(line)} is not closed")
+                else:
+                    self._add(self._lenient(line), line, first + at, records)
+            at = end
+        return records
+
+    def _add(self, cells: list[str], text: str, line: int, records: Records) -> None:
+        names = self.names
+        assert names
+        if text == self.header or not _is_filled(cells):
+            return
+        if self.padded:
+            cells = [cell.strip() for cell in cells]
+        needed = max((index for index, name in enumerate(names) if name), default=0) + 1
+        if len(cells) < needed or _is_filled(cells[len(names) :]):
+            cause = f"the row has {len(cells)} cell{'s' * (len(cells) > 1)}, and the header {len(names)}"
+            if not 1 < len(cells) < needed:
+                records.skip(line, cause)
+                return
+            records.flaws.append((line, "short_row", cause))
+        cells += [""] * (len(names) - len(cells)) * (len(cells) >= needed)
+        records.add(dict(zip(names, cells, strict=False)), line)
+
+    def _tidy(self, records: Records, text: str) -> None:
+        assert self.names
+        events, options = records.events, self.options
+        if "" in self.names:
+            for event in events:
+                if cell := event.pop("", ""):
+                    event["unnamed"] = cell
+        for name in {options.type_field, *TYPE_FIELDS}.intersection(self.names):
+            for event in events:
+                if name in event:
+                    event[name] = event[name].strip()
+        if "," in text and (self.separator != "," or '"' in text) and re.search(r",\d", text):
+            for event, line in zip(events, records.lines, strict=True):
+                self._read_decimal_commas(event, line, records)
+
+    def _read_decimal_commas(self, event: Event, line: int, records: Records) -> None:
+        """Respell `1,5` as `1.5`, so that tests and sums read it as a number."""
+        for name, cell in event.items():
+            if (
+                "," not in cell
+                or len(cell) > 40
+                or name in TIME_FIELDS
+                or not re.fullmatch(_DECIMAL, cell.strip())
+            ):
+                continue
+            # Semicolons are used where the comma is the decimal mark. Elsewhere it may set off thousands.
+            if self.separator != ";" and re.fullmatch(r"[-+]?[1-9]\d{0,2},\d{3}", cell.strip()):
+                remark = f"{shown(cell)} could have a decimal comma or set off thousands, so it is not read as a number"
+            else:
+                event[name] = re.sub(r"[.\s]", "", cell).replace(",", ".")
+                remark = f"numbers are read with a decimal comma: {shown(cell)} is {event[name]}"
+            if not self.decimals_told:
+                self.decimals_told = True
+                records.remarks.append((line, "decimal_comma", remark))
+
+
+class TabTable(Table):
+    separators = "\t"
+
+
+class _Taken:
+    """Hands a reader the lines of one row, and notes how many it took."""
+
+    def __init__(self, lines: list[str], start: int, most: int) -> None:
+        self._lines, self._start, self._most = lines, start, most
+        self.end = start
+        self.ran_out = self.wants_more = False
+
+    def __iter__(self) -> Iterator[str]:
+        size = 0
+        while self.end - self._start < self._most and size <= MAX_RECORD:
+            if self.end == len(self._lines):
+                self.wants_more = True
+                break
+            self.end += 1
+            size += len(self._lines[self.end - 1])
+            yield self._lines[self.end - 1] + "\n"
+        self.ran_out = True
+
+
+def _is_filled(cells: list[str]) -> bool:
+    return any(map(str.strip, cells))
