@@ -16,6 +16,7 @@ from pydantic import (
 from spa.times import iso
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+_OPTIONAL = ("source", "line", "evidence")
 
 
 def _spelled(time: datetime) -> str:
@@ -26,8 +27,7 @@ Time = Annotated[datetime, PlainSerializer(_spelled, when_used="json")]
 
 
 class _Model(BaseModel):
-    # Extra fields are kept: a violation of linearizability brings its evidence in them.
-    model_config = ConfigDict(frozen=True, extra="allow")
+    model_config = ConfigDict(frozen=True)
 
 
 class Place(_Model):
@@ -68,9 +68,9 @@ class _OfStream(_Model):
     line: int | None = None
 
     @model_serializer(mode="wrap")
-    def _without_absent_place(self, serialise: SerializerFunctionWrapHandler):  # type: ignore[no-untyped-def]
+    def _without_absent_fields(self, serialise: SerializerFunctionWrapHandler):  # type: ignore[no-untyped-def]
         # A return type here would take the place of the model's own JSON schema.
-        return {k: v for k, v in serialise(self).items() if v is not None or k not in ("source", "line")}
+        return {k: v for k, v in serialise(self).items() if v is not None or k not in _OPTIONAL}
 
 
 class Count(_OfStream):
@@ -97,6 +97,8 @@ class Violation(_OfStream):
     event: dict[str, Any] | None
     expected: list[str]
     message: str | None
+    evidence: dict[str, Any] | None = None
+    """Only where the reason is `not_linearizable`."""
 
 
 class Verdict(_OfStream):

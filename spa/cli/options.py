@@ -6,11 +6,11 @@ from typing import Any
 
 from spa.errors import UsageError
 from spa.events import Micros
-from spa.formats import FORMATS, ReadOptions
+from spa.formats import FORMATS
 from spa.language import Program
 from spa.monitor import Settings
 from spa.streams.inputs import STDIN
-from spa.streams.job import Job, Stop, duration
+from spa.streams.job import Job, duration, make_job
 
 
 def add_imports(parser: argparse.ArgumentParser) -> None:
@@ -58,7 +58,7 @@ def add_reading(parser: argparse.ArgumentParser) -> None:
         metavar="ZONE",
         help="the zone of times that name none: Europe/Oslo, +02:00 (default: UTC)",
     )
-    add("--year", type=whole_number(1, 9999), metavar="N", help="the year in which dates without one start")
+    add("--year", type=whole_number(1), metavar="N", help="the year in which dates without one start")
     add("--split", choices=("words", "chars"), help="make each line a stream of tokens, typed by their text")
     add("--strict", action="store_true", help="stop at the first unreadable line")
 
@@ -83,6 +83,7 @@ def add_matching(parser: argparse.ArgumentParser) -> None:
 
 def add_output(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("output").add_argument
+    add("--html", metavar="FILE", help="also write the results as a self-contained page")
     add("--json", action="store_true", help="print JSON Lines on a terminal too")
     add(
         "--to",
@@ -111,18 +112,8 @@ def functions_of(args: argparse.Namespace) -> dict[str, Callable[..., Any]]:
 
 
 def job_of(program: Program, args: argparse.Namespace) -> Job:
-    """An option that was not given, or that the command lacks, keeps its default."""
     given = {name: value for name, value in vars(args).items() if value is not None}
-    return Job(
-        program,
-        args.inputs or [STDIN],
-        ReadOptions(**{name: given[name] for name in ReadOptions._fields if name in given}),
-        Settings(**{name: given[name] for name in Settings._fields if name in given}),
-        Stop(given.get("timeout")),
-        each=given.get("each", False),
-        follow=given.get("follow", False),
-        targets=given.get("to", ()),
-    )
+    return make_job(program, args.inputs or [STDIN], given)
 
 
 def duration_argument(text: str) -> Micros:
@@ -132,14 +123,13 @@ def duration_argument(text: str) -> Micros:
         raise argparse.ArgumentTypeError(str(error)) from None
 
 
-def whole_number(least: int, most: int | None = None) -> Callable[[str], int]:
+def whole_number(least: int) -> Callable[[str], int]:
     def read(text: str) -> int:
         try:
-            if least <= (number := int(text)) and (most is None or number <= most):
+            if least <= (number := int(text)):
                 return number
         except ValueError:
             pass
-        span = f"of at least {least}" if most is None else f"from {least} to {most}"
-        raise argparse.ArgumentTypeError(f"`{text}` is not a whole number {span}")
+        raise argparse.ArgumentTypeError(f"`{text}` is not a whole number of at least {least}")
 
     return read

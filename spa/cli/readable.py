@@ -5,6 +5,7 @@ from typing import Any
 
 from spa.cli.terminal import Palette
 from spa.events import Event
+from spa.formats.options import TIME_FIELDS
 from spa.streams.base import Report
 from spa.streams.jsonl import encode
 
@@ -13,7 +14,6 @@ MOST_EVENTS = 6
 MOST_ANSWERS = 20
 LONGEST_VALUE = 200
 VERDICT_STYLES = {"valid": "green", "invalid": "red", "incomplete": "red", "unknown": "yellow"}
-TIME_FIELDS = ("time", "timestamp", "@timestamp", "ts")
 
 
 class Readable:
@@ -46,9 +46,10 @@ class Readable:
         place = _place(report["at"]) if report["at"] else _stream(report)
         yield self._heading("violation", "red", report, report["time"], place)
         message = report.get("message") or report["reason"]
-        yield from map(
-            self._paint, message.split("\n") if report["reason"] == "not_linearizable" else [message]
-        )
+        if report["reason"] == "not_linearizable":  # Its message says all, in several lines.
+            yield from map(self._paint, message.split("\n"))
+            return
+        yield self._paint(message)
         if report["event"]:
             yield self._paint(f"event: {_event(report['event'], report['key'])}", "dim")
         if any(pattern not in message for pattern in report["expected"]):

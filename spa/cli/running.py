@@ -30,7 +30,15 @@ STOPPED_BY: dict[int, str] = {signal.SIGINT: "interrupted", signal.SIGTERM: "ter
 def run_queries(program: Program, args: argparse.Namespace) -> Outcome:
     """What `run`, `match`, `count` and `check` do once they have their rules."""
     job = job_of(program, args)
-    return execute(job, [print_json if args.json or not sys.stdout.isatty() else print_readable])
+    outputs = [print_json if args.json or not sys.stdout.isatty() else print_readable]
+    if args.html is None:
+        return execute(job, outputs)
+    from spa.cli.page import Page
+
+    page = Page(args.html, job)
+    outcome = execute(job, [*outputs, page.add])
+    page.write()
+    return outcome
 
 
 def execute(

@@ -2,8 +2,8 @@
 
 import time
 from collections import Counter
-from collections.abc import Iterable, Sequence
-from typing import NamedTuple
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, NamedTuple
 
 from spa.errors import UsageError
 from spa.events import SECOND, Micros
@@ -61,6 +61,27 @@ class Job(NamedTuple):
     @property
     def live(self) -> bool:
         return self.follow or any(map(is_address, self.inputs))
+
+
+def make_job(program: Program, inputs: Sequence[str], options: Mapping[str, Any]) -> Job:
+    """Options go by the command line's names. Any that is left out keeps its default."""
+    return Job(
+        program,
+        inputs,
+        *parted(options),
+        Stop(options.get("timeout")),
+        each=options.get("each", False),
+        follow=options.get("follow", False),
+        targets=options.get("to", ()),
+    )
+
+
+def parted(options: Mapping[str, Any]) -> tuple[ReadOptions, Settings]:
+    """The options that are the reader's, and those that are the engine's."""
+    return (
+        ReadOptions(**{name: options[name] for name in ReadOptions._fields if name in options}),
+        Settings(**{name: options[name] for name in Settings._fields if name in options}),
+    )
 
 
 class Outcome:
