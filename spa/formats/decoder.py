@@ -163,7 +163,8 @@ class Decoder:
     def _take(self, data: bytes, ending: int = MORE) -> Iterator[Batch]:
         if self._transcoder is None:
             data, self._start = self._start + data, b""
-            if len(data) < _ENCODING_SAMPLE and ending != END and not (ending and b"\n" in data):
+            whole_line = b"\n" in data and (ending == PAUSE or b"\0" not in data)
+            if len(data) < _ENCODING_SAMPLE and ending != END and not whole_line:
                 self._start = data
                 return
             self._transcoder = Transcoder(encoding_of(data, self.options.encoding))

@@ -95,7 +95,7 @@ def _by_lines(lines: list[str]) -> str | None:
     heads = [line[:2000] for line in lines if line[0] not in " \t" and not line.startswith("-- ")]
     if not heads:
         return None
-    if any("jepsen" in line or ":invoke" in line for line in heads):
+    if any("jepsen" in line or ":ok" in line or ":invoke" in line for line in heads):
         from spa.formats.jepsen import is_jepsen_log
 
         if is_jepsen_log(heads):

@@ -10,12 +10,13 @@ from spa.formats.records import WrongLayout, shown
 
 SEPARATORS = ",;\t|"
 TITLE_LINES = 20
+
 _SPECIAL = (*TYPE_FIELDS, *TIME_FIELDS)
 _ROWS_JUDGED = 40
 
 
 class Header(NamedTuple):
-    index: int
+    position: int
     separator: str
     cells: list[str]
     special: bool
@@ -29,7 +30,7 @@ def find_header(lines: list[str], separators: str, options: ReadOptions) -> Head
     wanted = {*_SPECIAL, (options.type_field or "type").lower(), (options.time_field or "time").lower()}
     found = [_header_by(separator, lines, wanted) for separator in separators]
     return max(
-        filter(None, found), key=lambda each: (each.special, len(each.cells), -each.index), default=None
+        filter(None, found), key=lambda each: (each.special, len(each.cells), -each.position), default=None
     )
 
 
@@ -89,25 +90,25 @@ def is_table(lines: list[str], options: ReadOptions, named_so: bool) -> bool:
         return True
     width = len(header.cells)
     below = [
-        line for line in lines[header.index + 1 : header.index + _ROWS_JUDGED] if line.strip(SEPARATORS + " ")
+        line for line in lines[header.position + 1 : header.position + _ROWS_JUDGED] if line.strip(SEPARATORS + " ")
     ]
     fitting = [row for line in below if len(row := _cells(line, header.separator)) == width]
     if max(len(cell.split()) for cell in header.cells) > (6 if header.special else 3):
         return False
     if header.special:
-        return bool(fitting) or (not below and header.index == 0) or '"' in "".join(below[:1])
-    if not fitting or len(fitting) < 0.8 * len(below) or header.index > 3:
+        return bool(fitting) or (not below and header.position == 0) or '"' in "".join(below[:1])
+    if not fitting or len(fitting) < 0.8 * len(below) or header.position > 3:
         return False
     if any(re.search(r"\d", cell) for cell in header.cells[:1]):
         return False
     has_data = any(not _is_name(cell) for row in fitting for cell in row if cell)
     return has_data or (
-        ", " not in lines[header.index] and not any(" " in cell for cell in header.cells) and width > 2
+        ", " not in lines[header.position] and not any(" " in cell for cell in header.cells) and width > 2
     )
 
 
 def column_names(cells: list[str], options: ReadOptions) -> list[str]:
-    """Trimmed and distinct. An unnamed column is ""."""
+    """Trimmed and distinct."""
     names = [cell.strip() for cell in cells]
     if names[0].startswith("#") and names[0][1:].lower() in _SPECIAL:
         names[0] = names[0][1:]
@@ -120,9 +121,10 @@ def column_names(cells: list[str], options: ReadOptions) -> list[str]:
         if name and name not in names:
             columns = ", ".join(shown(name) for name in names[:30] if name)
             raise WrongLayout(f"{option} names the column {name!r}, but the columns are {columns}")
+    names = [name or f"column_{number}" for number, name in enumerate(names, 1)]
     seen: Counter[str] = Counter()
     for index, name in enumerate(names):
         seen[name] += 1
-        if name and seen[name] > 1:
+        if seen[name] > 1:
             names[index] = f"{name}_{seen[name]}"
     return names

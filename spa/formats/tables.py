@@ -2,7 +2,7 @@
 
 import csv
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import repeat
 
 from spa.events import Event
@@ -16,8 +16,11 @@ _DECIMAL = r"[-+]?(?:\d+|\d{1,3}(?:[. \xa0\u202f]\d{3})+),\d+(?:[eE][-+]?\d+)?"
 
 class Table(Parser):
     separators = SEPARATORS
-    remembered = ("names", "separator", "padded", "header", "decimals_told")
+    remembered = ("names", "unnamed", "needed", "separator", "padded", "header", "decimals_told")
     names: list[str] | None = None
+    unnamed: Sequence[str] = ()
+    needed = 0
+    """How many cells a row needs to reach the last named column."""
     separator = ","
     padded = False
     """Whether the header has blanks around its names. The cells then lose theirs too."""
@@ -47,7 +50,7 @@ class Table(Parser):
             return None
         header = find_header(lines[filled[0] :], self.separators, self.options)
         if header is not None:
-            index, self.separator, cells = header.index + filled[0], header.separator, header.cells
+            index, self.separator, cells = header.position + filled[0], header.separator, header.cells
         elif ending == PAUSE and len(lines) < TITLE_LINES and lines[filled[0]].lower() not in TYPE_FIELDS:
             return None  # only the title has been written so far
         else:
@@ -59,6 +62,8 @@ class Table(Parser):
                     "add a line of column names, or give --format text"
                 )
         self.names = column_names(cells, self.options)
+        self.unnamed = [name for name, cell in zip(self.names, cells, strict=True) if not cell.strip()]
+        self.needed = max((number for number, cell in enumerate(cells, 1) if cell.strip()), default=1)
         self.header = lines[index]
         self.padded = f"{self.separator} " in self.header or f" {self.separator}" in self.header
         return index + 1
@@ -130,23 +135,22 @@ class Table(Parser):
             return
         if self.padded:
             cells = [cell.strip() for cell in cells]
-        needed = max((index for index, name in enumerate(names) if name), default=0) + 1
+        needed = self.needed
         if len(cells) < needed or _is_filled(cells[len(names) :]):
             cause = f"the row has {len(cells)} cell{'s' * (len(cells) > 1)}, and the header {len(names)}"
             if not 1 < len(cells) < needed:
                 records.skip(line, cause)
                 return
             records.flaws.append((line, "short_row", cause))
-        cells += [""] * (len(names) - len(cells)) * (len(cells) >= needed)
         records.add(dict(zip(names, cells, strict=False)), line)
 
     def _tidy(self, records: Records, text: str) -> None:
         assert self.names
         events, options = records.events, self.options
-        if "" in self.names:
+        for name in self.unnamed:
             for event in events:
-                if cell := event.pop("", ""):
-                    event["unnamed"] = cell
+                if event.get(name) == "":
+                    del event[name]
         for name in {options.type_field, *TYPE_FIELDS}.intersection(self.names):
             for event in events:
                 if name in event:

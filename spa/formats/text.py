@@ -17,7 +17,7 @@ _QUOTED = r'"((?:[^"\\]++|\\.)*+)"'
 def access_line() -> re.Pattern[str]:
     """The common and combined formats of Apache and nginx, with or without the virtual host before."""
     return re.compile(
-        r"(?:(\S++) (?=[\da-fA-F]*+[.:]))??(\S++) \S++ (.{1,100}?) "
+        r"(?:(\S++) (?=[\da-fA-F]*+[.:]))?(\S++) \S++ (.{1,100}?) "
         r"\[(\d\d/\w{3}/\d{4}:[\d:.]{8,15}(?: [+-]\d{4})?)\] "
         rf"{_QUOTED} (\d{{3}}|-) (\d{{1,18}}|-)(?: {_QUOTED} {_QUOTED})?(?: |$)",
         re.ASCII,

@@ -1,0 +1,105 @@
+"""Reads bytes as a source would, and states what must hold for any input. The fuzzer uses this too."""
+
+import json
+from dataclasses import dataclass, field
+from itertools import chain
+
+import orjson
+
+from spa.errors import InputError
+from spa.formats import Decoder, ReadOptions
+from spa.language.lines import LineRule, LineRules
+from spa.times import iso
+
+
+@dataclass
+class Reading:
+    format: str | None = None
+    events: list = field(default_factory=list)
+    times: list = field(default_factory=list)
+    lines: list = field(default_factory=list)
+    unreadable: list = field(default_factory=list)
+    notes: list = field(default_factory=list)
+    lines_read: int = 0
+    passed_over: int = 0
+
+    def take(self, batches):
+        for batch in batches:
+            assert len(batch.events) == len(batch.times) == len(batch.lines) == len(batch.sources)
+            self.events += batch.events
+            self.times += batch.times
+            self.lines += batch.lines
+            self.unreadable += [(fault.line, fault.cause) for fault in batch.unreadable]
+            self.notes += batch.notes
+            self.lines_read += batch.lines_read
+            self.passed_over += batch.passed_over
+        return self
+
+    @property
+    def types(self):
+        return self.column("type")
+
+    @property
+    def stamps(self):
+        return [None if time is None else iso(time) for time in self.times]
+
+    @property
+    def skipped(self):
+        return [line for line, _ in self.unreadable]
+
+    @property
+    def codes(self):
+        return [code for code, _ in self.notes]
+
+    def column(self, name):
+        return [event.get(name) for event in self.events]
+
+    def outcome(self):
+        return self.events, self.times, self.lines, sorted(self.skipped), self.lines_read
+
+
+def line_rules(**templates):
+    return LineRules([LineRule(name, text, False) for name, text in templates.items()])
+
+
+def decoder_for(rules=None, interest=None, live=False, source="input", **options):
+    return Decoder(source, ReadOptions(**options), rules or LineRules(), interest, live)
+
+
+def pieces(data, size):
+    return [data[at : at + size] for at in range(0, len(data), size)]
+
+
+def read(data, size=1 << 30, **settings):
+    data = data.encode() if isinstance(data, str) else data
+    decoder = decoder_for(**settings)
+    reading = Reading().take(chain(*map(decoder.feed, pieces(data, size)), decoder.close()))
+    reading.format = decoder.format
+    return reading
+
+
+def read_with_restart(data, cut, head=0, **settings):
+    """Stop after `cut` bytes, and go on in a new decoder. A silence after `head` bytes settles the format."""
+    first = decoder_for(**settings)
+    reading = Reading().take(first.feed(data[:head]))
+    if head:
+        reading.take(first.flush())
+    reading.take(first.feed(data[head:cut]))
+    state = json.loads(json.dumps(first.state()))
+    second = decoder_for(**settings)
+    second.restore(state)
+    return reading.take(chain(second.feed(data[state["offset"] :]), second.close()))
+
+
+def check_any_input(data, size, cut, **options):
+    """Only InputError is raised, events are sound, and neither chunking nor a restart changes them."""
+    try:
+        whole = read(data, **options)
+    except InputError:
+        return
+    assert all(type(event["type"]) is str and event["type"] for event in whole.events)
+    assert whole.lines == sorted(whole.lines)
+    assert all(1 <= line <= whole.lines_read for line in whole.lines)
+    orjson.dumps([{"events": whole.events}, whole.unreadable, whole.notes, whole.stamps])
+    for other in (read(data, size, **options), read_with_restart(data, cut, **options)):
+        assert other.outcome() == whole.outcome(), (data, size, cut, whole, other)
