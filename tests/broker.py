@@ -16,7 +16,7 @@ import orjson
 import paho.mqtt.client as paho
 
 MOSQUITTO = shutil.which("mosquitto", path=os.environ.get("PATH", "") + ":/usr/sbin:/usr/local/sbin")
-PATIENCE = 60
+PATIENCE = int(os.environ.get("SPA_TEST_PATIENCE", 60))
 _AMQTT = """
 import asyncio, sys
 from amqtt.broker import Broker

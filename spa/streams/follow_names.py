@@ -1,0 +1,90 @@
+"""Which paths a pattern stands for, and which names rotation gives to a log."""
+
+import glob
+import os
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from fnmatch import fnmatchcase
+from functools import lru_cache
+from typing import NamedTuple
+
+COMPRESSED = (".gz", ".bz2", ".xz", ".zst")
+_DATE = r"\d{4}-?\d\d-?\d\d[-_T.\d]*?"
+_ROTATED = [
+    re.compile(rf"(?P<stem>.+?){mark}(?P<extension>{extension})(?:\.(?:gz|bz2|xz|zst))?", re.DOTALL)
+    for mark, extension in (
+        (rf"(?:\.(?P<number>\d{{1,4}})|[-._]{_DATE}|\.old)", ""),  # app.log.1, app.log-20260101
+        (rf"(?:\.(?P<number>\d{{1,4}})|[-._]{_DATE})", r"\.[A-Za-z]+"),  # app.1.log, app-2026-01-01.log
+    )
+]
+
+
+class Rotation(NamedTuple):
+    original: str
+    number: int
+    """Higher is older. 0 for a dated name."""
+
+
+@lru_cache(maxsize=20_000)
+def rotation_of(path: str) -> Rotation | None:
+    folder, name = os.path.split(path)
+    for spelling in _ROTATED:
+        if parts := spelling.fullmatch(name):
+            return Rotation(
+                os.path.join(folder, parts["stem"] + parts["extension"]), int(parts["number"] or 0)
+            )
+    return None
+
+
+def original_of(path: str) -> str | None:
+    rotation = rotation_of(path)
+    return rotation.original if rotation else None
+
+
+def is_derived(path: str, log: str) -> bool:
+    """Whether the name is the log's with something added, in whatever folder."""
+    name, own = os.path.basename(path), os.path.basename(log)
+    return path != log and (name.startswith(own) or original_of(name) == own)
+
+
+def listing(folder: str, subfolders: bool = False) -> Iterator[str]:
+    with suppress(OSError), os.scandir(folder or ".") as entries:
+        for entry in entries:
+            path = os.path.join(folder, entry.name)
+            if not entry.is_dir(follow_symlinks=False):
+                yield path
+            elif subfolders:
+                yield from listing(path)
+
+
+class Pattern:
+    """A file, a folder or a glob."""
+
+    def __init__(self, text: str) -> None:
+        self.text = text
+        path = os.path.normpath(text)
+        self.is_plain = os.path.lexists(path) or not re.search(r"[*?[]", path)
+        self._path = path
+
+    def paths(self) -> list[str]:
+        return [os.path.normpath(path) for path in glob.iglob(self._glob(), recursive=True)]
+
+    def covers(self, path: str) -> bool:
+        """Whether `paths` would give it, if it were there."""
+        inside = self.is_plain and path.startswith(self._path + os.sep)
+        return inside or _fits(path.split(os.sep), os.path.normpath(self._glob()).split(os.sep))
+
+    def _glob(self) -> str:
+        if not self.is_plain:
+            return self._path
+        plain = glob.escape(self._path)
+        return os.path.join(plain, "**", "*") if os.path.isdir(self._path) else plain
+
+
+def _fits(names: Sequence[str], levels: Sequence[str]) -> bool:
+    if not levels:
+        return not names
+    if levels[0] == "**":
+        return any(_fits(names[skip:], levels[1:]) for skip in range(len(names) + 1))
+    return bool(names) and fnmatchcase(names[0], levels[0]) and _fits(names[1:], levels[1:])

@@ -1,0 +1,177 @@
+"""MQTT addresses, credentials and topic filters."""
+
+import os
+import re
+import ssl
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Literal
+from urllib.parse import unquote
+
+from spa.errors import UsageError
+
+_ADDRESS = re.compile(
+    r"(?P<scheme>mqtts?)://(?:(?P<user>[^/]*)@)?(?P<host>\[[0-9a-f:.]+\]|[\w.-]+)(?::(?P<port>\d{1,5}))?"
+    r"(?:/(?P<topic>.*))?",
+    re.IGNORECASE | re.DOTALL,
+)
+_SHARED = re.compile(r"\$share/[^/]+/")
+# What MQTT forbids in a topic, or lets a broker answer by hanging up.
+_FORBIDDEN = "\x00-\x1f\x7f-\x9f\ud800-\udfff\ufdd0-\ufdef\ufffe\uffff"
+LONGEST_TOPIC = 65_535
+
+
+@dataclass(frozen=True)
+class Access:
+    """How to log in to a broker."""
+
+    username: str | None = None
+    password: str | None = field(default=None, repr=False)
+    ca_file: str | None = None
+    cert_file: str | None = None
+    key_file: str | None = None
+    protocol: Literal["5", "3.1.1"] | None = None
+    """None tries 5, then 3.1.1."""
+
+    @classmethod
+    def from_environment(cls) -> "Access":
+        def setting(name: str) -> str | None:
+            return os.environ.get(f"SPA_MQTT_{name}") or None
+
+        password_file = setting("PASSWORD_FILE")
+        password = read_secret(Path(password_file)) if password_file else setting("PASSWORD")
+        return cls(
+            setting("USERNAME"), password, setting("CA_FILE"), setting("CERT_FILE"), setting("KEY_FILE")
+        )
+
+    def tls_context(self) -> ssl.SSLContext:
+        """Checks the broker's certificate and name. Made anew for each connection, so renewals are seen."""
+        at_fault = self.ca_file
+        try:
+            context = ssl.create_default_context(cafile=self.ca_file)
+            if self.cert_file:
+                at_fault = " or ".join(filter(None, (self.cert_file, self.key_file)))
+                # Without a password of our own, OpenSSL would ask for one on the terminal.
+                context.load_cert_chain(self.cert_file, self.key_file, password="")
+        except ssl.SSLError:
+            raise UsageError(f"{at_fault}: not a certificate or an unencrypted key in PEM form") from None
+        except OSError as error:
+            raise UsageError(f"{at_fault}: cannot be read: {error.strerror}") from None
+        return context
+
+
+def read_secret(path: Path) -> str:
+    try:
+        return path.read_text(encoding="utf-8-sig").rstrip("\r\n")
+    except OSError as error:
+        raise UsageError(f"{path}: cannot be read: {error.strerror}") from None
+    except UnicodeError:
+        raise UsageError(f"{path}: is not UTF-8 text") from None
+
+
+@dataclass(frozen=True)
+class Broker:
+    host: str
+    port: int
+    tls: bool
+    user: str | None = None
+
+    def __str__(self) -> str:
+        host = f"[{self.host}]" if ":" in self.host else self.host
+        return f"{'mqtts' if self.tls else 'mqtt'}://{host}:{self.port}"
+
+
+def is_mqtt(address: str) -> bool:
+    return address.lower().startswith(("mqtt://", "mqtts://"))
+
+
+def parse_input(address: str) -> tuple[Broker, str]:
+    broker, topic_filter = _parse(address)
+    if not topic_filter:
+        raise UsageError(f"{broker}: a topic filter must follow the host, as in {broker}/events/#")
+    levels = topic_filter.split("/")
+    if "#" in levels[:-1] or any(len(level) > 1 and ("+" in level or "#" in level) for level in levels):
+        raise UsageError(f"{broker}/{topic_filter}: `+` and `#` must each fill a level, and `#` come last")
+    return broker, topic_filter
+
+
+def parse_output(address: str) -> tuple[Broker, str]:
+    broker, prefix = _parse(address)
+    if "+" in prefix or "#" in prefix:
+        raise UsageError(f"{broker}/{prefix}: reports go to a topic prefix, which cannot hold `+` or `#`")
+    return broker, prefix.rstrip("/") or "spa"
+
+
+def _parse(address: str) -> tuple[Broker, str]:
+    parts = _ADDRESS.fullmatch(address)
+    if parts is None:
+        shown = re.sub(r"(?<=://).*@", "", address, flags=re.DOTALL)
+        raise UsageError(f"{shown!r} is not an address like mqtt://host:1883/events/#")
+    tls = parts["scheme"].lower() == "mqtts"
+    user, topic = parts["user"], parts["topic"] or ""
+    port = int(parts["port"] or (8883 if tls else 1883))
+    broker = Broker(parts["host"].strip("[]").lower(), port, tls, unquote(user) if user else None)
+    if user and ":" in user:
+        raise UsageError(
+            f"{broker}: a password in an address shows in process lists and logs; "
+            "set SPA_MQTT_PASSWORD or SPA_MQTT_PASSWORD_FILE instead"
+        )
+    if not 0 < port < 65536:
+        raise UsageError(f"{broker}: there is no port {port}")
+    if re.search(f"[{_FORBIDDEN}]", topic) or len(topic.encode()) > LONGEST_TOPIC // 2:
+        raise UsageError(f"{broker}: the topic is too long or holds a control character")
+    return broker, topic
+
+
+def topic_level(text: str) -> str:
+    """Any text as exactly one level of a topic."""
+
+    def escape(found: re.Match[str]) -> str:
+        return "".join(f"%{byte:02X}" for byte in found[0].encode(errors="surrogatepass"))
+
+    return re.sub(f"[%/+#{_FORBIDDEN}]", escape, text[:1000])
+
+
+def is_shared(topic_filter: str) -> bool:
+    return bool(_SHARED.match(topic_filter))
+
+
+def filter_pattern(topic_filter: str) -> re.Pattern[str]:
+    """Its `fullmatch` says whether a topic falls under the filter."""
+    levels = topic_filter.split("/")[2 if is_shared(topic_filter) else 0 :]
+    guard = r"(?!\$)" if levels[0] in ("+", "#") else ""
+    if levels == ["#"]:
+        return re.compile(guard + ".*", re.DOTALL)
+    rest = "(?:/.*)?" if levels[-1] == "#" else ""
+    fixed = "/".join("[^/]*" if level == "+" else re.escape(level) for level in levels if level != "#")
+    return re.compile(guard + fixed + rest, re.DOTALL)
+
+
+def disjoint_cover(filters: Iterable[str]) -> list[str]:
+    """Filters that cover these and do not overlap, since a broker may send one copy for each that fits."""
+    cover: list[str] = []
+    for widest in filters:
+        while other := next((f for f in cover if _union(f, widest)), None):
+            cover.remove(other)
+            widest = _union(other, widest) or widest
+        cover.append(widest)
+    return sorted(cover)
+
+
+def _union(first: str, second: str) -> str | None:
+    """The narrowest filter that covers both, or None if no topic fits both."""
+    if first == second:
+        return first
+    if is_shared(first) or is_shared(second) or first.startswith("$") != second.startswith("$"):
+        return None
+    ours, theirs = first.split("/"), second.split("/")
+    levels: list[str] = []
+    for place in range(max(len(ours), len(theirs))):
+        pair = {*ours[place : place + 1], *theirs[place : place + 1]}
+        if "#" in pair:
+            return "/".join([*levels, "#"])
+        if place >= min(len(ours), len(theirs)) or len(pair - {"+"}) > 1:
+            return None
+        levels.append("+" if "+" in pair else pair.pop())
+    return "/".join(levels)

@@ -1,0 +1,57 @@
+"""Reports to a broker, at `prefix/<kind>/<query>`."""
+
+import asyncio
+import secrets
+import time
+from collections.abc import Sequence
+
+from spa.errors import SpaError
+from spa.streams.base import Report
+from spa.streams.jsonl import encode
+from spa.streams.mqtt_address import Access, parse_output, topic_level
+from spa.streams.mqtt_link import Link, LinkError, connect
+from spa.streams.waiting import backoff
+
+
+class MqttSink:
+    """At least once: after a lost connection, the reports of that `send` are published again."""
+
+    def __init__(self, url: str, access: Access | None = None, patience: float = 30) -> None:
+        self._broker, self._prefix = parse_output(url)
+        self.name = f"{self._broker}/{self._prefix}"
+        self._access = access or Access.from_environment()
+        self._patience = patience
+        self._link: Link | None = None
+
+    async def open(self) -> None:
+        try:
+            await self._connected()
+        except LinkError as error:
+            raise SpaError(f"{self.name}: cannot connect: {error}") from None
+
+    async def send(self, reports: Sequence[Report]) -> None:
+        messages = [(self._topic(report), encode(report)) for report in reports]
+        deadline = time.monotonic() + self._patience
+        for pause in backoff():
+            try:
+                await (await self._connected()).publish(messages)
+                return
+            except LinkError as error:
+                await self.close()
+                if time.monotonic() + pause > deadline:
+                    raise SpaError(f"{self.name}: cannot publish: {error}") from None
+            await asyncio.sleep(pause)
+
+    async def close(self) -> None:
+        link, self._link = self._link, None
+        if link:
+            await link.close()
+
+    async def _connected(self) -> Link:
+        if self._link is None or not self._link.alive:
+            self._link = await connect(self._broker, self._access, f"spa{secrets.token_hex(10)}")
+        return self._link
+
+    def _topic(self, report: Report) -> str:
+        subject = report.get("query") or report.get("code") or "_"
+        return f"{self._prefix}/{report['kind']}/{topic_level(subject)}"
