@@ -1,12 +1,25 @@
 """Cuts a source's text into blocks for its parser, and keeps what the parser cannot use yet."""
 
 import re
+from typing import NamedTuple
 
-from spa.formats.options import MAX_RECORD
+from spa.formats.options import MAX_RECORD, TOO_LONG
 
 # Left by crashes, `cat` of marked files, JSON text sequences and DOS.
 FILLER = "\0\ufeff\x1e\x1a"
 _RETRIED_FREELY = 1 << 14
+_HOLE = "\0" * 16
+
+
+class Cut(NamedTuple):
+    text: str
+    """Whole lines, without the last line end."""
+    rest: str
+    any_line: bool
+    faults: list[tuple[int, str]]
+    """Each with the position of its line."""
+    broken: bool
+    """Whether bytes were dropped, so that no line can be held for the next block."""
 
 
 class TextBuffer:
@@ -54,11 +67,42 @@ class TextBuffer:
     def overflowing(self) -> bool:
         return self._open_line > MAX_RECORD + 1  # room for the CR of a CRLF
 
-    def drop_zeros(self) -> None:
-        """Shorten the open line if it is only the zeros that a crash left."""
+    def whole_lines(self, final: bool) -> Cut:
+        """The lines that have ended, with those that cannot be read left empty. Follow it with `hold`."""
         text = self.text()
-        if text.endswith("\0"):
-            self.keep(text.rstrip("\0") + "\0", self._held)
+        end = text.rfind("\n")
+        if final and text[end + 1 :].strip("\0"):
+            text, end = text + "\n", len(text)
+        lines, rest = text[: max(end, 0)], text[end + 1 :]
+        faults: list[tuple[int, str]] = []
+        if len(lines) > MAX_RECORD or ("\0" in lines and _HOLE in lines):
+            sound = "\n".join(_sound(line, at, faults) for at, line in enumerate(lines.split("\n")))
+            lines = sound if faults else lines
+        if len(rest) > MAX_RECORD + 1:
+            # The line is counted when its end comes.
+            rest = _sound(rest, text.count("\n"), faults)
+            self.skipping = bool(faults) and faults[-1] == (text.count("\n"), TOO_LONG)
+            return Cut(lines, rest, end >= 0, faults, True)
+        return Cut(lines, rest, end >= 0, faults, bool(faults))
+
+    def hold(self, cut: Cut, count: int) -> None:
+        """Keep the last `count` of the cut's lines, and what came after them."""
+        start = len(cut.text)
+        for _ in range(count):
+            start = cut.text.rfind("\n", 0, start)
+        kept = cut.text[start + 1 :] + "\n" if count else ""
+        self.keep(kept + cut.rest, len(kept))
+
+
+def _sound(line: str, at: int, faults: list[tuple[int, str]]) -> str:
+    """After a crash, half a line may be followed by a hole of zeros and the first line after the restart."""
+    before, _, line = line.rpartition(_HOLE)
+    if before.strip("\0"):
+        faults.append((at, "it breaks off in a run of zero bytes; what follows them is read"))
+    if len(line.rstrip("\r")) > MAX_RECORD:
+        faults.append((at, TOO_LONG))
+        return ""
+    return line
 
 
 def tidy_lines(block: str) -> str:

@@ -16,9 +16,9 @@ from spa.events import Batch, Interest, Unreadable
 from spa.formats.blocks import FILLER, TextBuffer, ends_lines_with_cr, tidy_lines
 from spa.formats.compression import MARK_LENGTH, Unpacker, compression_of
 from spa.formats.detection import SAMPLE_SIZE, format_of, plain_at_once
-from spa.formats.encoding import Transcoder, encoding_of, first_stray, mended, refuse_binary
+from spa.formats.encoding import Transcoder, encoding_of, first_stray, mended, refuse_binary, stray_remark
 from spa.formats.normaliser import Normaliser, expanded
-from spa.formats.options import MAX_RECORD, PARSERS, TOO_LONG, ReadOptions
+from spa.formats.options import PARSERS, ReadOptions
 from spa.formats.records import END, MORE, PAUSE, Parser, Records, WrongLayout
 from spa.formats.sieve import Sieve, sieve_for
 from spa.language.lines import LineRules
@@ -176,8 +176,6 @@ class Decoder:
         parser = self._parser or self._detect(ending)
         if parser is None:
             return
-        if not parser.free_form and self._buffer.overflowing:
-            self._buffer.drop_zeros()
         if parser.free_form:
             if ending or self._buffer.worth_parsing(True):
                 yield from self._parse_free_form(ending)
@@ -219,33 +217,16 @@ class Decoder:
         return parser
 
     def _parse_lines(self, ending: int) -> Iterator[Batch]:
-        buffer = self._buffer
-        text, faults = buffer.text(), []
-        if ending == END and text and text[-1] != "\n":
-            text += "\n"
-        end = text.rfind("\n")
-        if buffer.overflowing and ending != END:
-            # The line is counted, as an empty one, when its end comes.
-            faults.append((self._line + text.count("\n"), TOO_LONG))
-            text, buffer.skipping, ending = text[: end + 1], True, PAUSE
-        raw, rest = text[: max(end, 0)], text[end + 1 :]
-        if len(raw) > MAX_RECORD:
-            lines = raw.split("\n")
-            overlong = [at for at, line in enumerate(lines) if len(line.strip("\r\0")) > MAX_RECORD]
-            for at in overlong:
-                faults.append((self._line + at, TOO_LONG))
-                lines[at] = ""
-            if overlong:
-                raw, ending = "\n".join(lines), ending or PAUSE
-        if end < 0 and not faults and ending != END:
+        cut = self._buffer.whole_lines(ending == END)
+        if not cut.any_line and not cut.broken:
             return
-        batch, records = self._read(_Block(tidy_lines(raw), self._line, ending, tuple(faults)))
-        held = len(raw)
-        for _ in range(records.held):
-            held = raw.rfind("\n", 0, held)
-        kept = raw[held + 1 :] + "\n" if records.held else ""
-        buffer.keep(kept + rest, len(kept))
-        batch.lines_read = 0 if end < 0 else (records.line_count or raw.count("\n") + 1) - records.held
+        faults = tuple((self._line + at, cause) for at, cause in cut.faults)
+        batch, records = self._read(
+            _Block(tidy_lines(cut.text), self._line, END if cut.broken else ending, faults)
+        )
+        self._buffer.hold(cut, records.held)
+        if cut.any_line:
+            batch.lines_read = (records.line_count or cut.text.count("\n") + 1) - records.held
         yield from self._advance(batch, records)
 
     def _parse_free_form(self, ending: int) -> Iterator[Batch]:
@@ -311,9 +292,8 @@ class Decoder:
         records.unreadable += block.faults
         if stray is not None and not self._stray_seen:
             self._stray_seen = True
-            reading = "are read as Windows-1252" if encoding == "utf-8" else "are replaced"
-            remark = f"this is not valid {encoding.upper()}, so the odd bytes {reading}; if that is wrong, give --encoding"
-            records.remarks.append((block.line + block.text.count("\n", 0, stray), "encoding", remark))
+            line = block.line + block.text.count("\n", 0, stray)
+            records.remarks.append((line, "encoding", stray_remark(encoding)))
         return self.normaliser.settled(records, 0), records
 
     def _current_sieve(self) -> Sieve | None:

@@ -1,4 +1,4 @@
-"""EDN, as Jepsen writes its histories. Keywords and symbols become text, and every collection but a map a list."""
+"""EDN, as Jepsen writes its histories. Keywords and symbols become text, and sets sorted lists."""
 
 import re
 from collections.abc import Iterator
@@ -11,7 +11,7 @@ from spa.events import Event
 from spa.formats.blocks import FILLER
 from spa.formats.envelopes import Enveloped
 from spa.formats.freeform import FreeForm, balanced_end, nested
-from spa.formats.options import MAX_DEPTH, MAX_RECORD, TOO_DEEP
+from spa.formats.options import MAX_DEPTH, TOO_DEEP
 from spa.formats.records import Records, shown
 
 _STRING = r'"[^"\\]*+(?:\\.[^"\\]*+)*+"'
@@ -19,9 +19,9 @@ _WORD = r'[^\s,;"\\{}\[\]()]'
 _TOKENS = re.compile(
     rf'[:\w]{_WORD}*+|[{{}}\[\]()]|#[{{_]|#?{_STRING}|;[^\n]*+|\\.\w*+|{_WORD}++|["\\]', re.DOTALL
 )
-_SHALLOW = re.compile(nested(rf'[^"{{}}\[\]();\\]++|{_STRING}', r"[{\[(]", r"[}\])]"), re.DOTALL).match
+_TAGS = rf"(?:#{_WORD}{{1,200}}+\s{{0,200}}+){{0,4}}+"
+_SHALLOW = re.compile(_TAGS + nested(rf'[^"{{}}\[\]();\\]++|{_STRING}', r"[{\[(]", r"[}\])]"), re.DOTALL)
 _BRACKETS = re.compile(rf'{_STRING}|(?P<open>")|;[^\n]*+|\\.|[{{}}\[\]()]', re.DOTALL)
-_RECORD_START = re.compile(rf"(?:#{_WORD}{{1,200}}+\s{{0,200}}+){{0,4}}").match
 _NUMBER = re.compile(
     r"([+-]?\d+)(?:N?|/(\d+)|((?:\.\d*)?(?:[eE][+-]?\d+)?)M?)|[+-]?0x[\da-fA-F]{1,15}", re.ASCII
 )
@@ -161,6 +161,7 @@ def unescaped(text: str) -> str:
 class Edn(FreeForm, Enveloped):
     remembered = FreeForm.remembered + Enveloped.remembered
     gap = re.compile(rf"(?:[\s,{FILLER}]++|;[^\n]*+)*+")
+    shallow = _SHALLOW
     openers, closers = "[(", "])"
 
     def parse(self, text: str, line: int, ending: int) -> Records:
@@ -171,11 +172,9 @@ class Edn(FreeForm, Enveloped):
 
     def record_end(self, text: str, start: int, final: bool) -> int | None:
         if text[start] == "#":
-            start = _RECORD_START(text, start).end()  # type: ignore[union-attr]
+            start = re.compile(_TAGS).match(text, start).end()  # type: ignore[union-attr]
             if start == len(text):
                 return None
-        if found := _SHALLOW(text, start, start + MAX_RECORD):
-            return found.end()
         if text[start] != "{":
             return self.stray_end(text, start, final, "a map")
         return balanced_end(text, start, _BRACKETS)

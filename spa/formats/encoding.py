@@ -102,13 +102,18 @@ def first_stray(text: str) -> int | None:
     return None
 
 
+def stray_remark(encoding: str) -> str:
+    reading = "read as Windows-1252" if encoding == "utf-8" else "replaced"
+    return f"bytes that are not valid {encoding.upper()} are {reading}; if that is wrong, give --encoding"
+
+
 @cache
 def _windows_1252() -> dict[int, str]:
     return {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(256)}
 
 
 def mended(text: str, encoding: str, whole_lines: bool = False) -> str:
-    """Stray bytes in UTF-8 are read as Windows-1252, or with `whole_lines` all of the lines that have them."""
+    """Stray bytes in UTF-8 are read as Windows-1252, and with `whole_lines` so is the rest of their line."""
     if encoding != "utf-8":
         return re.sub(_SURROGATE, "\ufffd", text)
     if not whole_lines:

@@ -41,16 +41,16 @@ class Enveloped(Parser):
         elif self.envelope == "otlp":
             return _from_otlp(records)
         elif self.envelope == "history" and not self.options.time_format:
-            records.times = _history_times(records.events)
+            records.times = [self._history_time(event.get("time")) for event in records.events]
         return records
 
-
-def _history_times(events: list[Event]) -> list[Micros | None] | None:
-    """Jepsen counts nanoseconds from the start of a test, which magnitude cannot tell from seconds."""
-    times = [event.get("time") for event in events]
-    if any(type(time) is str for time in times):
+    def _history_time(self, value: object) -> Micros | None:
+        """Jepsen counts nanoseconds from the start of a test, which magnitude cannot tell from seconds."""
+        if type(value) is int:
+            return value // 1000
+        with suppress(ValueError):
+            return None if value is None else self.times.read(value)
         return None
-    return [time // 1000 if type(time) is int else None for time in times]
 
 
 def _from_journal(event: Event) -> None:

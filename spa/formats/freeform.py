@@ -1,4 +1,4 @@
-"""What JSON, EDN and terms share: records that may span lines, or share one, found without loading the rest."""
+"""What JSON, EDN and terms share: records may span lines or share one, and are found one at a time."""
 
 import re
 from typing import ClassVar
@@ -35,6 +35,8 @@ class FreeForm(Parser):
 
     gap: ClassVar[re.Pattern[str]]
     """What may stand between records."""
+    shallow: ClassVar[re.Pattern[str] | None] = None
+    """A quicker way to the end of most records. It is trusted only if what it finds can be read."""
     openers = ""
     closers = ""
 
@@ -80,8 +82,8 @@ class FreeForm(Parser):
                 break
             position = end
         records.held = size - position
-        if position:
-            self.in_line = text[position - 1] != "\n"
+        if last_seen := text[:position].rstrip("\0")[-1:]:
+            self.in_line = last_seen != "\n"
         if final:
             records.open_line = self.in_line
             if self.depth and not self.lost:
@@ -102,6 +104,13 @@ class FreeForm(Parser):
         if self.depth and text[start] in self.closers:
             self.depth -= 1
             return start + 1
+        if self.shallow and (found := self.shallow.match(text, start, start + MAX_RECORD)):
+            try:
+                for event in self.events(found[0]):
+                    records.add(event, line)
+                return found.end()
+            except ValueError:
+                pass
         end = self.record_end(text, start, final)
         if (end or len(text)) - start > MAX_RECORD:
             raise Damaged(TOO_LONG, start + MAX_RECORD)

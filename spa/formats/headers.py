@@ -90,7 +90,9 @@ def is_table(lines: list[str], options: ReadOptions, named_so: bool) -> bool:
         return True
     width = len(header.cells)
     below = [
-        line for line in lines[header.position + 1 : header.position + _ROWS_JUDGED] if line.strip(SEPARATORS + " ")
+        line
+        for line in lines[header.position + 1 : header.position + _ROWS_JUDGED]
+        if line.strip(SEPARATORS + " ")
     ]
     fitting = [row for line in below if len(row := _cells(line, header.separator)) == width]
     if max(len(cell.split()) for cell in header.cells) > (6 if header.special else 3):

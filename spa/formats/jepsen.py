@@ -8,7 +8,8 @@ from spa.formats.edn import edn_values
 from spa.formats.records import Parser, Records, shown
 
 _OPERATION = re.compile(
-    r"(?:^|jepsen\.[\w.-]{1,60}+(?: -|:)? ) *+(\d{1,18}|:[\w-]++)[ \t]++:(invoke|ok|fail|info)[ \t]++:?(\S++)[ \t]*+(.*)"
+    r"(?:^|jepsen\.[\w.-]{1,60}+(?: -|:)? ) *+(\d{1,18}|:[\w-]++)"
+    r"[ \t]++:(invoke|ok|fail|info)[ \t]++:?(\S++)[ \t]*+(.*)"
 ).search
 _LOGGER = re.compile(r"(?:INFO|WARN|DEBUG|ERROR)\b.{0,100}?[ \]]jepsen\.[a-z]").search
 

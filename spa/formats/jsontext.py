@@ -7,11 +7,10 @@ from spa.formats.blocks import FILLER
 from spa.formats.envelopes import Enveloped
 from spa.formats.freeform import FreeForm, balanced_end, nested
 from spa.formats.jsonvalues import json_value, not_an_object
-from spa.formats.options import MAX_RECORD
 from spa.formats.records import Records
 
 _STRING_START = r'"[^"\\\n]*+(?:\\.[^"\\\n]*+)*+'
-_SHALLOW = re.compile(nested(rf'[^"{{}}\[\]]++|{_STRING_START}"', r"[{\[]", r"[}\]]")).match
+_SHALLOW = re.compile(nested(rf'[^"{{}}\[\]]++|{_STRING_START}"', r"[{\[]", r"[}\]]"))
 # An object can follow only a colon, a comma or a bracket. After anything else a new record has begun.
 _TOKENS = re.compile(
     rf'(?P<broken>(?:{_STRING_START}"|\w)\s*+\{{|{_STRING_START}\\?\n)'
@@ -22,14 +21,13 @@ _TOKENS = re.compile(
 class JsonText(FreeForm, Enveloped):
     remembered = FreeForm.remembered + Enveloped.remembered
     gap = re.compile(rf"[\s,{FILLER}]*+")
+    shallow = _SHALLOW
     openers, closers = "[", "]"
 
     def parse(self, text: str, line: int, ending: int) -> Records:
         return self.opened(super().parse(text, line, ending))
 
     def record_end(self, text: str, start: int, final: bool) -> int | None:
-        if found := _SHALLOW(text, start, start + MAX_RECORD):
-            return found.end()
         if text[start] != "{":
             return self.stray_end(text, start, final, "a JSON object")
         return balanced_end(text, start, _TOKENS)

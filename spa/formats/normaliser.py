@@ -68,8 +68,8 @@ class Normaliser:
             separator = re.sub(r"\d", "", date)[0]
             example = separator.join(("%d", "%m", "%Y")) + (" %H:%M:%S" if ":" in date else "")
             raise InputError(
-                f"{self.source}: the date {shown(date)} could be day-first or month-first, and nothing in the "
-                f"input settles it; give --time-format, such as '{example}'"
+                f"{self.source}: the date {shown(date)} could be day-first or month-first, and nothing "
+                f"in the input settles it; give --time-format, such as '{example}'"
             )
 
     def settled(self, records: Records, lines_read: int) -> Batch:

@@ -20,7 +20,7 @@ class Sieve:
         self.needles = _fewest(needles)
 
     def kept(self, lines: list[str], also: str | None = None) -> list[int]:
-        """Positions of the lines to parse. The last is always among them, as it shows how far time has come."""
+        """Positions of the lines to parse. The last is among them, as it shows how far time has come."""
         needles = self.needles if also is None else [*self.needles, also]
         if len(needles) == 1:
             needle = needles[0]

@@ -12,7 +12,10 @@ from spa.formats.records import Records, shown
 from spa.times import iso
 
 _ISO = r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d(?:\.\d{1,9})?(?:Z|[+-]\d\d:?\d\d)?"
-_BSD = r"(?:[A-Z][a-z]{2} )?[A-Za-z]{3} {1,2}\d\d? (?:\d{4} )?\d\d?:\d\d:\d\d(?:\.\d{1,9})?(?: (?:19|20)\d\d(?= ))?"
+_BSD = (
+    r"(?:[A-Z][a-z]{2} )?[A-Za-z]{3} {1,2}\d\d? (?:\d{4} )?"
+    r"\d\d?:\d\d:\d\d(?:\.\d{1,9})?(?: (?:19|20)\d\d(?= ))?"
+)
 _HOST = r"[^\s\[]++(?<!:)"
 _PROGRAM = r"[^\s\[:]++"
 _USUAL = re.compile(

@@ -171,7 +171,7 @@ class Table(Parser):
                 continue
             # Semicolons are used where the comma is the decimal mark. Elsewhere it may set off thousands.
             if self.separator != ";" and re.fullmatch(r"[-+]?[1-9]\d{0,2},\d{3}", cell.strip()):
-                remark = f"{shown(cell)} could have a decimal comma or set off thousands, so it is not read as a number"
+                remark = f"{shown(cell)} is not read as a number, since its comma may set off thousands"
             else:
                 event[name] = re.sub(r"[.\s]", "", cell).replace(",", ".")
                 remark = f"numbers are read with a decimal comma: {shown(cell)} is {event[name]}"

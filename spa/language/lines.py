@@ -74,7 +74,7 @@ class LineRule:
         self._pattern = self._from_regex(text) if is_regex else self._from_template(text.strip(" \t"))
         if "type" in self.fields:
             raise ValueError("a capture cannot be named `type`: the rule's name is the event's type")
-        self._guard = max(self.literals, key=len, default="")
+        self._guard: str = max(self.literals, key=len, default="")
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, LineRule) and repr(self) == repr(other)

@@ -74,7 +74,9 @@ def test_damaged_input_gives_sound_events_or_a_clear_error(name, small_sample):
         data = bytearray(chance.choice(seeds).encode())
         for _ in range(chance.randint(1, 4)):
             at = chance.randrange(len(data))
-            data[at : at + chance.randrange(4)] = chance.choice([b"", *(bytes([b]) for b in b'\n"{}[,\\ 9\xff')])
+            data[at : at + chance.randrange(4)] = chance.choice(
+                [b"", *(bytes([b]) for b in b'\n"{}[,\\ 9\xff')]
+            )
         check_any_input(bytes(data), chance.randint(1, 40), chance.randrange(len(data)), format=name)
 
 
@@ -131,7 +133,9 @@ def test_a_stray_byte_costs_no_line_and_is_told_once():
 
 
 def test_input_of_which_nothing_can_be_read_is_an_error():
-    with pytest.raises(InputError, match=r"input:1: it is not valid JSON.*nothing in it could be read as jsonl"):
+    with pytest.raises(
+        InputError, match=r"input:1: it is not valid JSON.*nothing in it could be read as jsonl"
+    ):
         read("hello\nworld\n", format="jsonl")
 
 

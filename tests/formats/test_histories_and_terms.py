@@ -47,7 +47,13 @@ def test_a_jepsen_log():
     reading = read(SAMPLES["jepsen"])
     assert reading.lines == [2, 3, 4]
     assert reading.events[1] == {"type": "info", "process": "nemesis", "f": "start", "value": "Cut off {Åsa"}
-    assert reading.events[2] == {"type": "info", "process": 0, "f": "cas", "value": [1, 2], "error": "timed-out"}
+    assert reading.events[2] == {
+        "type": "info",
+        "process": 0,
+        "f": "cas",
+        "value": [1, 2],
+        "error": "timed-out",
+    }
 
 
 @pytest.mark.parametrize(

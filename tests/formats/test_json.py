@@ -90,7 +90,9 @@ def test_a_damaged_element_costs_only_itself(damaged):
 
 
 def test_an_array_that_is_cut_short_says_so():
-    assert read('[{"type":"a"},\n{"type":"b"},\n').unreadable == [(2, "the input ends before its list is closed")]
+    assert read('[{"type":"a"},\n{"type":"b"},\n').unreadable == [
+        (2, "the input ends before its list is closed")
+    ]
     assert read('[{"type":"a"},\n{"type":').unreadable == [(2, "the input ends inside this record")]
 
 

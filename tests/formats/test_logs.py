@@ -15,7 +15,9 @@ def test_syslog_dialects_in_one_file():
         "2027-01-01T00:00:11Z",
         "2027-01-01T00:02:00.123456Z",
     ]
-    assert reading.events[7].items() >= {"pid": 12, "data": {"x@1": {"a": "b]"}}, "message": "link down"}.items()
+    assert (
+        reading.events[7].items() >= {"pid": 12, "data": {"x@1": {"a": "b]"}}, "message": "link down"}.items()
+    )
 
 
 @pytest.mark.parametrize(
@@ -37,7 +39,12 @@ def test_syslog_dialects_in_one_file():
 )
 def test_irregular_tags(rest, host, program, pid, message):
     [event] = read(f"Mar  3 10:00:01 {rest}\n", format="syslog").events
-    assert [event.get(name) for name in ("host", "program", "pid", "message")] == [host, program, pid, message]
+    assert [event.get(name) for name in ("host", "program", "pid", "message")] == [
+        host,
+        program,
+        pid,
+        message,
+    ]
 
 
 @pytest.mark.parametrize(
@@ -63,13 +70,22 @@ def test_lines_that_are_not_syslog():
 
 
 def test_a_program_cannot_repeat_the_line_of_another():
-    assert len(read("Mar  3 10:00:01 h a: b\nMar  3 10:00:02 h evil: last message repeated 9 times\n").events) == 2
+    assert (
+        len(read("Mar  3 10:00:01 h a: b\nMar  3 10:00:02 h evil: last message repeated 9 times\n").events)
+        == 2
+    )
 
 
 def test_local_times_run_forward_through_the_repeated_hour():
     clocks = ["02:30:00", "02:59:59", "02:00:01", "02:30:00", "03:00:00"]
     reading = read("".join(f"Oct 25 {clock} h a: b\n" for clock in clocks), year=2026, timezone="Europe/Oslo")
-    assert [stamp[11:19] for stamp in reading.stamps] == ["00:30:00", "00:59:59", "01:00:01", "01:30:00", "02:00:00"]
+    assert [stamp[11:19] for stamp in reading.stamps] == [
+        "00:30:00",
+        "00:59:59",
+        "01:00:01",
+        "01:30:00",
+        "02:00:00",
+    ]
 
 
 def test_text():

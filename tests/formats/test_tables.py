@@ -141,12 +141,16 @@ def test_a_live_table_may_begin_with_only_its_header():
 
 def test_logfmt():
     first, second = read(SAMPLES["logfmt"]).events
-    assert first.items() >= {"type": "login", "user": "Åsa", "note": 'a "b" c', "empty": "", "flag": ""}.items()
+    assert (
+        first.items() >= {"type": "login", "user": "Åsa", "note": 'a "b" c', "empty": "", "flag": ""}.items()
+    )
     assert second["url"] == "/a?b=c"
     assert read('a=1 b=2\npanic!\na="x\nc="C:\\dir"\n').skipped == [2, 3]
 
 
 def test_the_structured_loghub_table(shared_data):
-    reading = read((shared_data / "loghub/OpenSSH_2k.log_structured.csv").read_bytes(), type_field="EventId", year=2025)
+    reading = read(
+        (shared_data / "loghub/OpenSSH_2k.log_structured.csv").read_bytes(), type_field="EventId", year=2025
+    )
     assert (len(reading.events), reading.types[0], reading.stamps[0]) == (2000, "E27", "2025-12-10T06:55:46Z")
     assert reading.unreadable == reading.notes == []
