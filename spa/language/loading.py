@@ -26,7 +26,9 @@ def load(path_or_pack: str | Path, functions: Functions | None = None) -> Progra
 
 def load_all(paths_or_packs: Sequence[str | Path], functions: Functions | None = None) -> Program:
     """Every query of each file. The files share their line rules and emitted events, and nothing else."""
-    paths = list({path.resolve(): path for path in (find_rules(str(name)) for name in paths_or_packs)}.values())
+    paths = list(
+        {path.resolve(): path for path in (find_rules(str(name)) for name in paths_or_packs)}.values()
+    )
     linked = []
     for path in paths:
         linker = Linker(functions or {})
@@ -87,6 +89,10 @@ def _program(linked: list[tuple[Linker, Module]], paths: list[Path]) -> Program:
         list(queries.values()),
         LineRules([rule for _, module in linked for rule in module.line_rules]),
         [test for _, module in linked for test in module.tests],
-        list(dict.fromkeys([*(path.resolve() for path in paths), *(f for linker, _ in linked for f in linker.files)])),
+        list(
+            dict.fromkeys(
+                [*(path.resolve() for path in paths), *(f for linker, _ in linked for f in linker.files)]
+            )
+        ),
         linked[0][0].grammar,
     )

@@ -196,12 +196,22 @@ class Lowering:
             if least <= count <= most:
                 return ("$fn", name, *(self.value(part, True) for part in node.parts))
             if (name, count) not in self.scope:
-                wanted = f"{least}" if least == most else f"at least {least}" if count < least else f"at most {most}"
-                raise Fault(node.at, f"`{name}` takes {wanted} argument{'s' * (wanted[-2:] not in ('1', ' 1'))}")
+                wanted = (
+                    f"{least}"
+                    if least == most
+                    else f"at least {least}"
+                    if count < least
+                    else f"at most {most}"
+                )
+                raise Fault(
+                    node.at, f"`{name}` takes {wanted} argument{'s' * (wanted[-2:] not in ('1', ' 1'))}"
+                )
         if name == "cidr" and count == 1:
             self._check_network(node.parts[0])
         elif not constructors and (name, count) not in self.scope:
-            hint = suggestion(name, FUNCTION_ARITIES) or "; a host adds functions with --plugin or `functions=`"
+            hint = (
+                suggestion(name, FUNCTION_ARITIES) or "; a host adds functions with --plugin or `functions=`"
+            )
             raise Fault(node.at, f"there is no function `{name}`{hint}")
         return (self.scope.get((name, count), name), *map(inner, node.parts))
 

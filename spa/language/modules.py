@@ -49,7 +49,9 @@ def read_source(path: Path) -> Source:
     except OSError as error:
         raise RuleError(f"{path}: cannot be read: {error.strerror}") from None
     if len(data) > MAX_FILE_BYTES:
-        raise RuleError(f"{path}: a rule file holds at most 4 MiB; are the rules and the input the wrong way round?")
+        raise RuleError(
+            f"{path}: a rule file holds at most 4 MiB; are the rules and the input the wrong way round?"
+        )
     utf16 = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
     try:
         text = data.decode("utf-16" if utf16 else "utf-8-sig")
@@ -111,7 +113,9 @@ class Linker:
             module.line_rules += [rule for rule in imported.line_rules if rule not in module.line_rules]
         return imported is not None
 
-    def module(self, source: Source, folder: Path, with_queries: bool = True, is_library: bool = False) -> Module:
+    def module(
+        self, source: Source, folder: Path, with_queries: bool = True, is_library: bool = False
+    ) -> Module:
         module = self.new_module()
 
         def importer(name: str, at: Span) -> None:
@@ -119,7 +123,11 @@ class Linker:
                 raise Fault(at, f"imports nest more than {MAX_IMPORT_DEPTH} deep")
             pack = packs_folder() / f"{name}.spa"
             try:
-                path = pack if name.isidentifier() and len(name) < 99 and pack.is_file() else find_rules(name, folder)
+                path = (
+                    pack
+                    if name.isidentifier() and len(name) < 99 and pack.is_file()
+                    else find_rules(name, folder)
+                )
             except RuleError as error:
                 raise Fault(at, str(error)) from None
             if not self.use(module, path):
@@ -154,14 +162,20 @@ class Linker:
         module.exported |= own
         imported_lines, module.line_rules = module.line_rules, []
         classes = [each for each in statements if isinstance(each, ClassText)]
-        self.define(module, [*classes, *rules, *(each for each in statements if isinstance(each, LineText))], is_library)
+        self.define(
+            module,
+            [*classes, *rules, *(each for each in statements if isinstance(each, LineText))],
+            is_library,
+        )
         module.line_rules += imported_lines
         measured: dict[str, int] = {}
         for each in classes:
             self._measure_class(each.name, measured, [])
 
     def _unused_functor(self, name: str, arity: int) -> str:
-        while (name, arity) in self.grammar.rules or (name, arity) in NATIVE_PATTERNS | ARITHMETIC | {("not", 1)}:
+        while (name, arity) in self.grammar.rules or (name, arity) in NATIVE_PATTERNS | ARITHMETIC | {
+            ("not", 1)
+        }:
             name += "'"
         return name
 
@@ -193,7 +207,9 @@ class Linker:
         elif isinstance(text, TestText):
             module.tests.append(build_test(text, module.queries))
         elif text.name in module.queries:
-            raise Fault(text.at, f"a query `{text.name}` already stands on line {module.queries[text.name].at.line}")
+            raise Fault(
+                text.at, f"a query `{text.name}` already stands on line {module.queries[text.name].at.line}"
+            )
         else:
             module.queries[text.name] = build_query(text, lowering, self.grammar, self.faults)
 

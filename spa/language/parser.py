@@ -180,7 +180,9 @@ class TermParser:
             return self.node("call", token.value, arguments, token.at)
         if token.kind == "atom" and token.value in CONSTANTS:
             return Node("const", CONSTANTS[token.value], (), token.at)
-        return Node({"number": "const", "regex": "text"}.get(token.kind, token.kind), token.value, (), token.at)
+        return Node(
+            {"number": "const", "regex": "text"}.get(token.kind, token.kind), token.value, (), token.at
+        )
 
     def _separated(self) -> list[Node]:
         parts = [self.term(commas=False, comparing=False)]

@@ -57,7 +57,10 @@ def _compound(term: Term) -> tuple[str, int]:
         return "".join(joint + text for joint, text in zip(joints, texts, strict=True)), INFIX[name]
     if name in INFIX and len(parts) == 2:
         binding = INFIX[name]
-        return f"{show(parts[0], max(binding, 2 * (name != ';')))} {name} {show(parts[1], binding + (binding > 3))}", binding
+        return (
+            f"{show(parts[0], max(binding, 2 * (name != ';')))} {name} {show(parts[1], binding + (binding > 3))}",
+            binding,
+        )
     if name in ("*", "+", "?"):
         return show(parts[0], TIGHTEST) + name, TIGHTEST
     if name in ("not", "-"):

@@ -54,7 +54,12 @@ def _settle_pattern(query: Query, text: QueryText) -> None:
         query.pattern, query.within = ("within", pattern, query.within / SECOND), None
     elif query.verb != "check" and query.having is None:
         # A window around the whole pattern is cheaper as a clause, where attempts share it.
-        while functor(pattern) == "within" and len(pattern) == 3 and is_number(pattern[2]) and 0 <= pattern[2] < 1e10:
+        while (
+            functor(pattern) == "within"
+            and len(pattern) == 3
+            and is_number(pattern[2])
+            and 0 <= pattern[2] < 1e10
+        ):
             window = round(pattern[2] * SECOND)
             query.within = window if query.within is None else min(window, query.within)
             query.pattern = pattern = pattern[1]
@@ -105,7 +110,9 @@ def _having(condition: Node, query: Query, lowering: Lowering) -> Having:
             if node.value not in lowering.host_functions and node.value not in ("abs", "round"):
                 raise Fault(node.at, f"there is no aggregate `{node.value}`{hint}")
         if node.kind == "atom" and node.value in AGGREGATES:
-            raise Fault(node.at, f"an aggregate is a call: `{node.value}({'' if node.value == 'count' else 'field'})`")
+            raise Fault(
+                node.at, f"an aggregate is a call: `{node.value}({'' if node.value == 'count' else 'field'})`"
+            )
         if node.kind == "var" and node.value not in (var.name for var in query.variables):
             raise Fault(node.at, f"`{node.value}` is not a variable of the pattern")
         return node._replace(parts=tuple(map(replaced, node.parts)))
@@ -127,7 +134,10 @@ def _aggregate(call: Node, query: Query) -> Aggregate:
     if subject.kind != "var":
         return Aggregate(text, call.value, None, subject.value)
     if subject.value not in (var.name for var in query.variables):
-        raise Fault(subject.at, f'`{subject.value}` is not a variable of the pattern; for a field write "{subject.value}"')
+        raise Fault(
+            subject.at,
+            f'`{subject.value}` is not a variable of the pattern; for a field write "{subject.value}"',
+        )
     return Aggregate(text, call.value, subject.value, None)
 
 
@@ -137,7 +147,11 @@ def _emit(node: Node, query: Query, lowering: Lowering) -> Emit:
         raise Fault(node.at, "`emit` takes an event, as in `emit burst{user: U}`")
     values: list[tuple[str, Term]] = []
     for field in fields:
-        if field.kind != "field" or field.parts[0].kind in ("compare", "chain") or field.value in ("type", "time"):
+        if (
+            field.kind != "field"
+            or field.parts[0].kind in ("compare", "chain")
+            or field.value in ("type", "time")
+        ):
             raise Fault(field.at, "an emitted field is a name, other than `type` and `time`, and a value")
         value = lowering.whole(field.parts[0], lambda part: lowering.value(part, constructors=True))
         for part in subterms(value):
@@ -156,4 +170,6 @@ def refuse_emit_cycles(queries: list[Query], faults: list[Fault]) -> None:
         TopologicalSorter(feeds).prepare()
     except CycleError as error:
         cycle = error.args[1]
-        faults.append(Fault(cycle[0].at, f"`emit` makes a cycle: {' -> '.join(query.name for query in cycle)}"))
+        faults.append(
+            Fault(cycle[0].at, f"`emit` makes a cycle: {' -> '.join(query.name for query in cycle)}")
+        )

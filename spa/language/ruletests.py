@@ -13,7 +13,9 @@ VERDICTS = ("valid", "invalid", "incomplete", "unknown")
 
 def build_test(text: TestText, queries: Mapping[str, Query]) -> RuleTest:
     if text.query not in queries:
-        raise Fault(text.at, f"there is no query `{text.query}` in this file{suggestion(text.query, queries)}")
+        raise Fault(
+            text.at, f"there is no query `{text.query}` in this file{suggestion(text.query, queries)}"
+        )
     if text.events.kind != "list" or text.events.value:
         raise Fault(text.events.at, "expected a list of events, such as [failed{ip: a, time: 0}]")
     expected = text.expected.value
@@ -22,7 +24,9 @@ def build_test(text: TestText, queries: Mapping[str, Query]) -> RuleTest:
             raise Fault(text.expected.at, f"a check gives a verdict: {', '.join(VERDICTS)}")
     elif type(expected) is not int or text.expected.kind != "const":
         raise Fault(text.expected.at, f"a {queries[text.query].verb} query gives a whole number")
-    return RuleTest(text.query, text.title, [_event(node) for node in text.events.parts], expected, str(text.at))
+    return RuleTest(
+        text.query, text.title, [_event(node) for node in text.events.parts], expected, str(text.at)
+    )
 
 
 def _event(node: Node) -> Event:

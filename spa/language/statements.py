@@ -56,7 +56,9 @@ class StatementParser(TermParser):
     def _full_stop(self, wanted: str) -> None:
         token, last = self.peek(), self.peek(-1).at
         if token.kind == "atom" and "\n" in last.source.text[last.end : token.at.start]:
-            raise Fault(Span(last.source, last.end, last.end), "expected a full stop at the end of this statement")
+            raise Fault(
+                Span(last.source, last.end, last.end), "expected a full stop at the end of this statement"
+            )
         self.expect("stop", wanted)
 
     def _statement(self, importer: Importer) -> Statement | None:
@@ -79,7 +81,9 @@ class StatementParser(TermParser):
         if word.value == "class":
             return ClassText(name.value, self.term(commas=False), name.at)
         if word.value == "line":
-            text = self.take() if self.peek().kind == "regex" else self.expect("text", 'a "template" or re"..."')
+            text = (
+                self.take() if self.peek().kind == "regex" else self.expect("text", 'a "template" or re"..."')
+            )
             return LineText(name.value, text.value, text.kind == "regex", text.at)
         return self._query(word.value, name.value, name.at)
 
@@ -134,7 +138,9 @@ class StatementParser(TermParser):
         while self.tokens[index].kind not in ("stop", "end"):
             if self.tokens[index + 1].kind == "." and self.tokens[index + 2].kind != "end":
                 first, _, second = self.tokens[index : index + 3]
-                joined = first._replace(kind="text", value=f"{first.value}.{second.value}", at=first.at.to(second.at))
+                joined = first._replace(
+                    kind="text", value=f"{first.value}.{second.value}", at=first.at.to(second.at)
+                )
                 self.tokens[index : index + 3] = [joined]
             else:
                 index += 1

@@ -73,7 +73,10 @@ class Survey:
         uses = Counter(part for part in subterms(pattern) if type(part) is Var)
         for var in self.run_as_pattern:
             if uses[var] == 1 and var not in self.bindable:
-                self._fault(var, f"`{var.name}` is a variable, since it starts with a capital; did you mean a rule, or `[{var.name}]`?")
+                self._fault(
+                    var,
+                    f"`{var.name}` is a variable, since it starts with a capital; did you mean a rule, or `[{var.name}]`?",
+                )
         self.bindable.update(self.run_as_pattern)
         for var in self.required:
             if var not in self.bindable:
@@ -98,11 +101,17 @@ class Survey:
     def _pattern(self, term: Term, before: str, lineage: Lineage) -> None:
         name = functor(term)
         if name is None:
-            self._leaf(term)
+            self._leaf(term, lineage)
         elif name == ",":
             for part in operands(term, ","):
                 self.waiting.append((part, before, lineage))
-                before = AFTER_ARROW if part == GAP else before if functor(part) in ("$guard", "[]") else AFTER_EVENT
+                before = (
+                    AFTER_ARROW
+                    if part == GAP
+                    else before
+                    if functor(part) in ("$guard", "[]")
+                    else AFTER_EVENT
+                )
         elif name == CONS:
             elements, tail = split_list(term)
             for element in elements:
@@ -118,8 +127,10 @@ class Survey:
         elif term != NIL and name != "$wait":
             self._not_a_pattern(term)
 
-    def _leaf(self, leaf: Term) -> None:
-        if type(leaf) is Var:
+    def _leaf(self, leaf: Term, lineage: Lineage) -> None:
+        if type(leaf) is Var and lineage:
+            self.bindable.add(leaf)
+        elif type(leaf) is Var:
             self.run_as_pattern.append(leaf)
         elif type(leaf) is Const:
             for value in leaf.value:
@@ -132,14 +143,18 @@ class Survey:
         known = [(plain(other), arity) for other, arity in (*self.grammar.rules, *NATIVE_PATTERNS)]
         arities = sorted({arity for other, arity in known if other == name})
         if not name.isidentifier() or name == "not":
-            hint = "is a comma missing?" if signature(term) in ARITHMETIC else f"did you mean `[{show(term)}]`?"
+            hint = (
+                "is a comma missing?" if signature(term) in ARITHMETIC else f"did you mean `[{show(term)}]`?"
+            )
             self._fault(term, f"`{show(term)[:60]}` is not a pattern; {hint}")
         elif arities:
             hint = "; a sequence inside a call needs parentheses" if count > arities[-1] else ""
             self._fault(term, f"`{name}` takes {' or '.join(map(str, arities))} arguments, not {count}{hint}")
         else:
             close = nearest(name, (other for other, _ in known if other.isidentifier()))
-            guesses = f"`{close}`, or the event " if close and name not in self.grammar.classes else "the event "
+            guesses = (
+                f"`{close}`, or the event " if close and name not in self.grammar.classes else "the event "
+            )
             self._fault(term, f"there is no rule `{name}`; did you mean {guesses}`[{show(term)[:60]}]`?")
 
     def _library_arguments_fit(self, call: Term, before: str) -> bool:
@@ -147,14 +162,22 @@ class Survey:
         for index in ONE_EVENT_ARGUMENTS.get(name, ()):
             argument = call[index]
             elements, tail = split_list(argument)
-            computed = type(tail) is Var or tail is UNKNOWN or (functor(tail) and signature(tail) in self.grammar.rules)
+            computed = (
+                type(tail) is Var
+                or tail is UNKNOWN
+                or (functor(tail) and signature(tail) in self.grammar.rules)
+            )
             if not (len(elements) == 1 and tail == NIL) and (elements or not computed):
-                self._fault(call, f"`{name[0]}` takes one event pattern in brackets here, such as [a] or [a ; b]")
+                self._fault(
+                    call, f"`{name[0]}` takes one event pattern in brackets here, such as [a] or [a ; b]"
+                )
         if name in NUMBER_ARGUMENTS:
             amount = call[NUMBER_ARGUMENTS[name]]
             computed = type(amount) in (Var, Symbol) or (functor(amount) and signature(amount) in ARITHMETIC)
             if not computed and not (is_number(amount) and 0 <= amount < 1e10):
-                self._fault(call, f"`{name[0]}` takes a number here, from 0 to ten billion, not `{show(amount)[:40]}`")
+                self._fault(
+                    call, f"`{name[0]}` takes a number here, from 0 to ten billion, not `{show(amount)[:40]}`"
+                )
         if name == ("no", 2) and before != AFTER_EVENT:
             message = f"`no` counts from the event before it, so it cannot stand {before}"
             self._fault(call, f"{message}; write `[order], no([pay], 10m)`")
@@ -233,8 +256,12 @@ class Survey:
         elif name == "$event":
             self.element(test[1], wanted)
             self._field_test(test[2], outermost=True)
-        elif name in (",", "//", "$guard", "$fields", "$exactly") or (name in ("*", "+", "?") and len(test) == 2):
-            self._fault(test, "this cannot stand for one event; operators go outside the brackets, as in [a]*, [b]")
+        elif name in (",", "//", "$guard", "$fields", "$exactly") or (
+            name in ("*", "+", "?") and len(test) == 2
+        ):
+            self._fault(
+                test, "this cannot stand for one event; operators go outside the brackets, as in [a]*, [b]"
+            )
         else:
             self.bindable.update(variables(test))
             kind = plain(name) if name else test
@@ -283,7 +310,9 @@ class Survey:
     def _unified(self, side: Term, lineage: Lineage) -> None:
         if functor(side) == "$fn" and side[1].startswith("$"):
             self._engine_function(side, lineage)
-        elif functor(side) == "$fn" or (functor(side) and signature(side) in ARITHMETIC and not is_ground(side)):
+        elif functor(side) == "$fn" or (
+            functor(side) and signature(side) in ARITHMETIC and not is_ground(side)
+        ):
             self.required += variables(side)
         elif not (type(side) is Var and lineage and lineage[-1][0] in ("times", "$exactly")):
             self.bindable.update(variables(side))
@@ -295,7 +324,9 @@ class Survey:
             self.waiting.append((call[2], AT_START if call[1] == "$tally" else AFTER_EVENT, lineage))
         elif call[1] == "$absent" and call[2] is not UNKNOWN:
             if not is_ground(call[2]):
-                self._fault(variables(call[2])[0], "the event of `no_prior` cannot hold variables; use `by` to join")
+                self._fault(
+                    variables(call[2])[0], "the event of `no_prior` cannot hold variables; use `by` to join"
+                )
             self.priors.setdefault(call[2], []).append(call[3])
             self.element(call[2], wanted=False)
 

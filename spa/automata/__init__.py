@@ -1,0 +1,1 @@
+"""Rules to automata: narrowing, lazy states and generated step code."""

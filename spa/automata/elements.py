@@ -1,0 +1,231 @@
+"""Event patterns: what they can be known to match beforehand, and the tests that remain for an event."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from spa.automata import crowds
+from spa.automata.code import Code, Operand, Reg, call
+from spa.automata.solving import NOW, SCENE, Path, Solver
+from spa.automata.states import EOF, OTHER, Limit
+from spa.automata.values import MISSING, Map, Value, equals_loosely, field, freeze, micros
+from spa.events import Event
+from spa.language.grammar import Grammar
+from spa.language.printing import is_bookkeeping
+from spa.language.terms import (
+    ANY,
+    CONS,
+    END_OF_FILE,
+    NEW,
+    SKIP,
+    Term,
+    Var,
+    functor,
+    is_atom,
+    make_list,
+    operands,
+    plain,
+    substitute,
+    variables,
+)
+
+
+class Types(NamedTuple):
+    """The types of which an event pattern may match an event: `names`, or all but those."""
+
+    names: frozenset[str]
+    all_but: bool
+    exact: bool
+    """Whether it matches every event of those types."""
+
+    def inverted(self) -> "Types":
+        return Types(self.names, not self.all_but, True) if self.exact else SOME_TYPES
+
+    def both(self, other: "Types") -> "Types":
+        if self.all_but and other.all_but:
+            names = self.names | other.names
+        elif self.all_but or other.all_but:
+            names = other.names - self.names if self.all_but else self.names - other.names
+        else:
+            names = self.names & other.names
+        return Types(names, self.all_but and other.all_but, self.exact and other.exact)
+
+    def either(self, other: "Types") -> "Types":
+        neither = self._replace(all_but=not self.all_but).both(other._replace(all_but=not other.all_but))
+        return neither._replace(all_but=not neither.all_but)
+
+
+EVERY_TYPE, SOME_TYPES = Types(frozenset(), True, True), Types(frozenset(), True, False)
+NO_TYPE = Types(frozenset(), False, True)
+
+
+def members_of(test: Term, grammar: Grammar) -> Term:
+    """What a class stands for, or None."""
+    if is_atom(test) and (found := grammar.classes.get(plain(test[0]))):
+        return substitute(found.members, {var: Var() for var in variables(found.members)})
+    return None
+
+
+def type_named(test: Term) -> str | None:
+    """The type that an event pattern names by itself."""
+    if type(test) is tuple and test[0] not in (CONS, "[]") and not test[0].startswith("$"):
+        return plain(test[0])
+    return test if type(test) is str else None
+
+
+def types_of(test: Term, grammar: Grammar) -> Types:
+    name = functor(test)
+    if is_bookkeeping(test) or test is NEW:
+        return EVERY_TYPE
+    if test == END_OF_FILE:
+        return NO_TYPE
+    if name in (";", "$all"):
+        types = NO_TYPE if name == ";" else EVERY_TYPE
+        for part in operands(test, name):
+            types = (types.either if name == ";" else types.both)(types_of(part, grammar))
+        return types
+    if name == "not":
+        return types_of(test[1], grammar).inverted()
+    if name == "$event":
+        return types_of(test[1], grammar).both(SOME_TYPES if len(test[2]) > 1 else EVERY_TYPE)
+    if (members := members_of(test, grammar)) is not None:
+        return types_of(members, grammar)
+    kind = type_named(test)
+    return SOME_TYPES if kind is None else Types(frozenset([kind]), False, name is None or len(test) == 1)
+
+
+def names_in(test: Term, grammar: Grammar) -> Iterator[str]:
+    """Every type that an event pattern mentions, and `end_of_file`."""
+    waiting = [test]
+    while waiting:
+        test = waiting.pop()
+        if functor(test) in (";", "$all", "not", "$event"):
+            waiting += test[1:2] if test[0] == "$event" else test[1:]
+        elif (members := members_of(test, grammar)) is not None:
+            waiting.append(members)
+        elif (kind := type_named(test)) is not None:
+            yield kind
+
+
+def is_gap(test: Term) -> bool:
+    return SKIP in operands(test, "$all")
+
+
+def meet(one: Term, other: Term, grammar: Grammar) -> Term:
+    """The pattern for events that match both, or MISSING. It is a gap only if both are."""
+    types = types_of(one, grammar).both(types_of(other, grammar))
+    if not types.names and not types.all_but and not one == other == END_OF_FILE:
+        return MISSING
+    parts = dict.fromkeys([*operands(one, "$all"), *operands(other, "$all")])
+    parts.pop(ANY, None)
+    if not (is_gap(one) and is_gap(other)):
+        parts.pop(SKIP, None)
+    return ("$all", *parts) if len(parts) > 1 else next(iter(parts), ANY)
+
+
+def limits_of(test: Term) -> list[Limit]:
+    """The deadlines after which an event comes too late for this pattern."""
+    return [(part[1], part[2]) for part in operands(test, "$all") if functor(part) in ("$before", "$span")]
+
+
+class EventTester:
+    """Works out event patterns for one event, of which the type may be known."""
+
+    def __init__(self, solver: Solver, kind: Value, event: Operand = None) -> None:
+        self.solver = solver
+        self.kind = kind
+        """A type, OTHER, EOF, or None if nothing is known."""
+        self.event = event or Code("e")
+        self.wild: str | None = None
+        """A field whose value may be anything."""
+        self.unequal: Term = None
+        """A field test that is assumed to fail."""
+        self._negated = False
+
+    def matches(self, test: Term, path: Path) -> list[Path]:
+        solver, test = self.solver, path.resolve(test)
+        name = functor(test)
+        if name == ";":
+            return solver.either(path, [lambda p, t=t: self.matches(t, p) for t in operands(test, ";")])  # type: ignore[misc]
+        if (members := members_of(test, solver.grammar)) is not None:
+            return self.matches(members, path)
+        if self.kind is EOF or test == END_OF_FILE:
+            return [path] if self.kind is EOF and test == END_OF_FILE else []
+        if name == "not":
+            return self._unless(path, self.matches, test[1])
+        if name in ("$all", "$event", "$fields"):
+            paths = [path]
+            # A negation sees the variables that the other parts bind.
+            for part in sorted(test[1:], key=lambda part: name == "$all" and functor(part) == "not"):
+                check = self._field if name == "$fields" else self.matches
+                paths = [after for each in paths for after in check(part, each)]
+            return paths
+        if is_bookkeeping(test) or test is NEW:
+            return self._bookkeeping(test, path)
+        if (kind := type_named(test)) is None:
+            return self._by_value(test, path)
+        if self.kind is None:
+            path = path.given(Code("{}['type'] == {}", self.event, kind))
+        elif self.kind is OTHER or self.kind != kind:
+            return []
+        return (
+            self._field(("$field", "args", make_list(test[1:])), path) if name and len(test) > 1 else [path]
+        )
+
+    def _unless(self, path: Path, check: Operand, test: Term) -> list[Path]:
+        self._negated = not self._negated
+        paths = self.solver.unless(path, lambda p: check(test, p))
+        self._negated = not self._negated
+        return paths
+
+    def _by_value(self, test: Term, path: Path) -> list[Path]:
+        if type(test) is Reg:
+            same = "({0}['type'] == {1} or {1}.__class__ is not str and {2}({0}, {1}))"
+            return [path.given(Code(same, self.event, test, _is_event))]
+        kind, path = path.let(Code("{}['type']", self.event))
+        return self.solver.examine(kind, test, path)
+
+    def _field(self, test: Term, path: Path) -> list[Path]:
+        if test[0] == "not":
+            return self._unless(path, self._field, test[1])
+        name, wanted = test[1], path.resolve(test[2])
+        if test == self.unequal:
+            return []
+        if name.partition(".")[0] == self.wild:
+            return [] if self._negated else [path]
+        if name == "time" or "." in name:
+            held, path = path.let(call(field, self.event, name, NOW))
+        elif type(wanted) is str or (is_atom(wanted) and type_named(wanted)):
+            return [path.given(Code("{}.get({}) == {}", self.event, name, type_named(wanted)))]
+        else:
+            fetch = "(({0} := {1}.get({2}, M)).__class__ is str or {0}.__class__ is int or ({0} := {3}({0})) is not M)"
+            path = path.given(Code(fetch, held := Reg(), self.event, name, freeze))
+        return self.solver.examine(held, wanted, path)
+
+    def _bookkeeping(self, test: Term, path: Path) -> list[Path]:
+        # `$before` needs no test: its offer is withdrawn when the deadline passes.
+        match functor(test):
+            case "$at":
+                results = [Code("(M if t is None else t)")]
+            case "$span":
+                earliest, duration, latest = test[1:4]
+                length = call(micros, duration) if type(duration) is Reg else micros(duration)
+                path = path.given(Code("t >= {} - {}", latest, length))
+                results = [Code("(t if t < {0} else {0})", earliest), Code("(t if t > {0} else {0})", latest)]
+            case "$counted":
+                stepped = "({0}.moves.get({1}['type']) or {0}.step({1}, t, scene))"
+                move, path = path.let(Code(stepped, test[1], self.event))
+                results = [Code("{}[0]", move), Code("{} + {}[1]", test[2], move)]
+            case "$outlasts":
+                results = [call(crowds.outlast, test[1], self.event, NOW, SCENE)]
+            case _:
+                return [path]
+        for index, (code, var) in enumerate(zip(results, test[-len(results) :], strict=True)):
+            held, path = path.let(code, loose=test[0] == "$counted" and index == 1)
+            [path] = self.solver.unify(var, held, path)
+        return [path]
+
+
+def _is_event(event: Event, value: Value) -> bool:
+    if type(value) is Map and "type" in value:
+        return all(freeze(event.get(name, MISSING)) == each for name, each in value.items())
+    return equals_loosely(event["type"], value)

@@ -1,0 +1,278 @@
+"""One step of narrowing, outermost first. This is the whole meaning of the language's operators.
+
+A pattern is in head form when it is `[]`, `[Event | Rest]`, or `$after(Time, Duration, Rest)`, which
+goes on once that deadline has passed.
+"""
+
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+from spa.automata.code import Reg
+from spa.automata.elements import is_gap, limits_of, meet, names_in, types_of
+from spa.automata.functions import computed_or_kept
+from spa.automata.heads import HeadMatch, Position
+from spa.automata.solving import OPEN, Path, Sealed, Solver, constant
+from spa.automata.values import MISSING
+from spa.language.grammar import Rule
+from spa.language.terms import (
+    ANY,
+    ARITHMETIC,
+    CONS,
+    END_OF_FILE,
+    NEW,
+    NIL,
+    Compound,
+    Const,
+    Term,
+    Var,
+    functor,
+    is_ground,
+    is_number,
+    operands,
+    signature,
+    subterms,
+)
+
+HOLE: Compound = ("$hole",)
+TIMED = frozenset({"within", "$within", "$wait", "$after", "$before", "$span", "$box", "$ret"})
+
+
+class Move(NamedTuple):
+    term: Term
+    path: Path = OPEN
+    effect: Compound | None = None
+    """What only the whole state can do: `peek`, `pend`, `push`, `rpos`, `call` or `return`."""
+    rule: Rule | None = None
+
+
+def sequence(first: Term, second: Term) -> Term:
+    return second if first == NIL else first if second == NIL else (",", first, second)
+
+
+def replaced(term: Term, at: Position, new: Term) -> Term:
+    if not at:
+        return new
+    index = at[0]
+    return (*term[:index], replaced(term[index], at[1:], new), *term[index + 1 :])
+
+
+class Narrower:
+    def __init__(self, solver: Solver) -> None:
+        self.solver = solver
+        self.grammar = solver.grammar
+        self.uses_frames = True
+        self._natives: dict[tuple[str, int], Callable[[Term], list[Move]]] = {
+            (",", 2): self._sequence,
+            (";", 2): lambda term: [Move(part) for part in operands(term, ";")],
+            ("//", 2): self._parallel,
+            ("*", 1): lambda term: [Move(NIL), Move(sequence(term[1], term))],
+            (CONS, 2): self._end_of_file,
+            ("$guard", 1): self._guard,
+            ("within", 2): self._window,
+            ("$within", 4): self._open_window,
+            ("$wait", 2): lambda term: [Move(("$after", term[1], term[2], NIL))],
+            ("on", 2): self._one_event,
+            ("peek", 1): self._one_event,
+            ("$on", 2): self._projection,
+            ("$on_next", 2): self._projected,
+            ("replace", 2): lambda term: [Move(sequence(term[1], ("$push", term[2])))],
+            ("$push", 1): lambda term: [Move(NIL, effect=("push", term[1]))],
+            ("rpos", 1): lambda term: [Move(NIL, effect=("rpos", term[1]))],
+            ("$only", 2): lambda term: self._unfold(term[2], term[1].value),
+        }
+
+    def is_head_form(self, term: Term) -> bool:
+        name = functor(term)
+        if name == CONS:
+            return "end_of_file" not in names_in(term[1], self.grammar) or not self._may_end(term[1])
+        return name == "[]" or name == "$after"
+
+    def _may_end(self, test: Term) -> bool:
+        if functor(test) == ";":
+            return any(map(self._may_end, test[1:]))
+        found = self.grammar.classes.get(test[0]) if type(test) is tuple and len(test) == 1 else None
+        return self._may_end(found.members) if found else bool(test == END_OF_FILE)
+
+    def step(self, term: Term) -> list[Move]:
+        """The terms that one step leads to, from one that is not in head form. Raises Sealed."""
+        if type(term) is not tuple:
+            return self._leaf(term)
+        if term[0] == "$box":
+            raise Sealed(term)
+        if term[0] == "$ret":
+            return [Move(HOLE, effect=("return", *term[1:]))]
+        if signature(term) in self.grammar.rules:
+            call, path = self._with_sums(term)
+            return [Move(call, path)] if path.conditions else self._unfold(call, None)
+        native = self._natives.get(signature(term))
+        return native(term) if native else []
+
+    def _leaf(self, leaf: Term) -> list[Move]:
+        if leaf is ANY or leaf is NEW:
+            return [Move(("*", (CONS, ANY, NIL)))]
+        if type(leaf) is Const and type(leaf.value) is tuple and leaf.value:
+            return [Move((CONS, constant(leaf.value[0]), Const(leaf.value[1:])))]
+        forms = (NIL, (CONS, Var(), Var()))
+        return [Move(form, path) for form in forms for path in self.solver.unify(leaf, form, OPEN)]
+
+    def inside(self, part: Term, around: Callable[[Term], Term]) -> list[Move]:
+        """Narrow a part that the term around it needs."""
+        if functor(part) == "$after":
+            return [Move((*part[:3], around(part[3])))]
+        return [Move(around(move.term), *move[1:]) for move in self.step(part)]
+
+    def _sequence(self, term: Term) -> list[Move]:
+        _, first, rest = term
+        name = functor(first)
+        if name == ",":
+            return [Move((",", first[1], sequence(first[2], rest)))]
+        if name == "[]":
+            return [Move(rest)]
+        if name == CONS and self.is_head_form(first):
+            return [Move((CONS, first[1], sequence(first[2], rest)))]
+        if name and self.uses_frames and functor(rest) != "$ret" and signature(first) in self.grammar.nesting:
+            return [Move((",", first, HOLE), effect=("call", rest))]
+        return self.inside(first, lambda new: sequence(new, rest))
+
+    def _parallel(self, term: Term) -> list[Move]:
+        sides = (1, 2)
+        # Both sides reach head form before either waits, so that each reads the same present time.
+        waiting = [side for side in sides if not self.is_head_form(term[side])]
+        for side in waiting or [side for side in sides if term[side][0] == "$after"]:
+            return self.inside(term[side], partial(replaced, term, (side,)))
+        _, left, right = term
+        if left == NIL or right == NIL:
+            return [Move(NIL)] if left == right else []
+        test = meet(left[1], right[1], self.grammar)
+        rest = NIL if left[2] == right[2] == NIL else ("//", left[2], right[2])
+        return [] if test is MISSING else [Move((CONS, test, rest))]
+
+    def _end_of_file(self, term: Term) -> list[Move]:
+        _, test, rest = term
+        types = types_of(test, self.grammar)
+        events = [Move((CONS, ("$all", test, ANY), rest))] if types.names or types.all_but else []
+        return [Move(rest, effect=("peek", END_OF_FILE)), *events]
+
+    def _guard(self, term: Term) -> list[Move]:
+        condition = term[1]
+        if functor(condition) in (",", ";") and not is_ground(condition):
+            return [Move((condition[0], ("$guard", condition[1]), ("$guard", condition[2])))]
+        if not self.solver.is_ready(condition):
+            return [Move(NIL, effect=("pend", condition))]
+        return [Move(NIL, path) for path in self.solver.holds(condition, OPEN)]
+
+    def _window(self, term: Term) -> list[Move]:
+        _, pattern, duration = term
+        if functor(pattern) == "$after" or not self.is_head_form(pattern):
+            return self.inside(pattern, lambda new: ("within", new, duration))
+        if pattern == NIL:
+            return [Move(NIL)]
+        _, test, rest = pattern
+        if is_gap(test):
+            return [Move((CONS, test, ("within", rest, duration)))]
+        first = Var()
+        return [Move((CONS, ("$all", test, ("$at", first)), ("$within", rest, duration, first, first)))]
+
+    def _open_window(self, term: Term) -> list[Move]:
+        _, pattern, duration, earliest, latest = term
+        around = partial(replaced, term, (1,))
+        if not self.is_head_form(pattern):
+            return self.inside(pattern, around)
+        if pattern == NIL:
+            return [Move(NIL)]
+        if type(duration) is not Reg and not is_number(duration):
+            seconds = Var()
+            known = ("$guard", ("$compare", "is", seconds, ("$fn", "to_number", duration)))
+            return [Move((",", known, replaced(term, (2,), seconds)))] if is_ground(duration) else []
+        if pattern[0] == "$after":
+            in_time = ("$guard", ("$fn", "$ends_within", pattern[1], pattern[2], earliest, duration))
+            return [Move((",", in_time, (*pattern[:3], around(pattern[3]))))]
+        _, test, rest = pattern
+        if is_gap(test):
+            return [Move((CONS, ("$all", test, ("$before", earliest, duration)), around(rest)))]
+        bounds = Var(), Var()
+        timed = ("$all", test, ("$span", earliest, duration, latest, *bounds))
+        return [Move((CONS, timed, ("$within", rest, duration, *bounds)))]
+
+    def _one_event(self, term: Term) -> list[Move]:
+        events = term[1]
+        if functor(events) != CONS:
+            return [] if events == NIL else self.inside(events, partial(replaced, term, (1,)))
+        return [
+            Move(NIL, effect=("peek", events[1])) if term[0] == "peek" else Move(("$on", events[1], term[2]))
+        ]
+
+    def _projection(self, term: Term) -> list[Move]:
+        _, own, pattern = term
+        if not self._is_timed(pattern):
+            return [Move((CONS, ("not", own), term)), Move(("$on_next", own, pattern))]
+        # Deadlines run on while other events pass, so the pattern is narrowed first.
+        if not self.is_head_form(pattern):
+            return self.inside(pattern, lambda new: ("$on", own, new))
+        limits = limits_of(pattern[1]) if pattern[0] == CONS else [pattern[1:3]]
+        other = ("$all", ("not", own), *(("$before", *limit) for limit in limits))
+        if pattern[0] == "$after":
+            return [Move((CONS, other, term)), Move((*pattern[:3], ("$on", own, pattern[3])))]
+        return [Move((CONS, other, term)), Move(("$on_next", own, pattern))]
+
+    def _projected(self, term: Term) -> list[Move]:
+        _, own, pattern = term
+        if functor(pattern) == "$after" or not self.is_head_form(pattern):
+            return self.inside(pattern, lambda new: ("$on_next", own, new))
+        if pattern == NIL:
+            return [Move(NIL)]
+        test = meet(pattern[1], ("$all", own, ("$skip",)), self.grammar)
+        return [] if test is MISSING else [Move((CONS, test, ("$on", own, pattern[2])))]
+
+    def _is_timed(self, pattern: Term) -> bool:
+        rules, _ = self.grammar.used_by([pattern])
+        texts = [pattern, *(rule.body for name in rules for rule in self.grammar.rules[name])]
+        return any(functor(part) in TIMED for text in texts for part in subterms(text))
+
+    def _with_sums(self, call: Compound) -> tuple[Compound, Path]:
+        """The call with a variable for each `_`, and its arithmetic done."""
+        path = OPEN
+
+        def worked_out(term: Term) -> Term:
+            nonlocal path
+            if type(term) is not tuple or len(term) == 1 or not self.solver.shaper.is_constructor(term):
+                return term
+            parts = [worked_out(part) for part in term[1:]]
+            if signature(term) in ARITHMETIC and all(type(part) is Reg or is_number(part) for part in parts):
+                result, path = self.solver.arithmetic(
+                    term[0], parts, path, partial(computed_or_kept, term[0])
+                )
+                return result
+            return term if all(map(_is_same, parts, term[1:])) else (term[0], *parts)
+
+        return (call[0], *[Var() if part is NEW else worked_out(part) for part in call[1:]]), path
+
+    def _unfold(self, call: Compound, only: tuple[int, ...] | None) -> list[Move]:
+        rules = self.grammar.rules[signature(call)]
+        moves = []
+        demands: dict[Position, list[int]] = {}
+        literal: set[Position] = set()
+        for index in only or range(len(rules)):
+            fit = HeadMatch(self.solver, rules[index]).fit(call)
+            moves += [Move(body, path, rule=rules[index]) for body, path in fit.bodies]
+            if fit.demand:
+                demands.setdefault(fit.demand, []).append(index)
+                if fit.literal:
+                    literal.add(fit.demand)
+        for at, indexes in demands.items():
+            part = call
+            for index in at:
+                part = part[index]
+            used_frames, self.uses_frames = self.uses_frames, self.uses_frames and at not in literal
+            try:
+                moves += self.inside(
+                    part, partial(replaced, ("$only", Const(tuple(indexes)), call), (2, *at))
+                )
+            finally:
+                self.uses_frames = used_frames
+        return moves
+
+
+def _is_same(one: Term, other: Term) -> bool:
+    return one is other

@@ -1,0 +1,131 @@
+"""Moves attempts on without an event: through junctions, past deadlines, and by looking ahead."""
+
+from collections.abc import Callable, Hashable
+from typing import Any
+
+from spa.automata.shapes import Box, Shape
+from spa.automata.states import EOF, Attempt, Edge, Frame, Junction, Splice, Values, due
+from spa.automata.values import Value, micros
+from spa.events import Event, Micros
+from spa.language.terms import Term
+
+MAX_PASSAGES = 500_000
+END: Event = {"type": EOF}
+
+
+class Scene:
+    """What a pattern may ask about the key's past."""
+
+    __slots__ = ("position", "priors")
+
+    def __init__(self) -> None:
+        self.position = 0
+        self.priors: dict[Term, Micros] = {}
+        """When each event pattern of a `no_prior` last matched."""
+
+    def is_absent(self, test: Term, seconds: Value, now: Micros | None) -> bool:
+        last = self.priors.get(test)
+        return last is None or now is None or now - last > micros(seconds)
+
+
+NO_SCENE = Scene()
+Origin = Callable[[Any], Hashable]
+
+
+def settle(
+    attempts: list[Attempt], now: Micros | None, scene: Scene, origin: Origin | None = None
+) -> list[Attempt]:
+    """The attempts at the states that these reach. Those of one `origin` share their work, the first winning."""
+    settled = []
+    waiting = attempts[::-1]
+    seen: set[Hashable] = set()
+    frames: dict[Hashable, Frame] = {}
+    returns: dict[Frame, list[tuple[Junction, Splice, Values, Any]]] = {}
+    while waiting:
+        place, values, run = attempt = waiting.pop()
+        if not place.restless:
+            settled.append(attempt)
+            continue
+        source = origin(run) if origin else None
+        if (key := (place, values, source)) in seen:
+            continue
+        seen.add(key)
+        if len(seen) > MAX_PASSAGES:
+            raise place.compiler.unproductive(place.term)
+        leave = place.leave or _prepare(place)
+        calls, splices = place.calls, place.splices
+        waiting += leave(values, None, now, scene, run, run)
+        for target, shape, split in calls:
+            before, after, kept = split(values)
+            frame = frames.get(call := (target, before, after, source))
+            if frame is None:
+                frame = frames[call] = Frame()
+                returns[frame] = []
+                waiting.append((target, (*before, frame, *after), run))
+            if (shape, kept) not in frame.continuations:
+                frame.continuations[shape, kept] = None
+                # The call may have returned already, having matched nothing.
+                for junction, splice, held, its_run in returns[frame]:
+                    waiting += _join(junction, splice, shape)(held + kept, None, now, scene, its_run, its_run)
+        for splice in splices:
+            holder = values[splice.holder]
+            if holder in returns:
+                returns[holder].append((place, splice, values, run))
+            joins = splice.joins
+            for shape, kept in (
+                [(holder.shape, holder.values)] if type(holder) is Box else holder.continuations
+            ):
+                join = joins.get(shape) or _join(place, splice, shape)
+                waiting += join(values + kept, None, now, scene, run, run)
+    return settled
+
+
+def _prepare(junction: Junction) -> Any:
+    compiler = junction.compiler
+    compiler.expand(junction)
+    if junction.error:
+        raise junction.error
+    stay = [Edge((), junction.rest)] if junction.rest else []
+    junction.leave = compiler.passage(junction.registers, stay + junction.edges)
+    return junction.leave
+
+
+def _join(junction: Junction, splice: Splice, shape: Shape) -> Any:
+    if shape not in splice.joins:
+        splice.joins[shape] = junction.compiler.join(junction, splice, shape)
+    return splice.joins[shape]
+
+
+def look_ahead(
+    attempt: Attempt,
+    event: Event,
+    time: Micros | None,
+    now: Micros | None,
+    scene: Scene,
+    origin: Origin | None = None,
+) -> list[Attempt]:
+    """The further attempts that stand just before this event, or END, once it is known to come next."""
+    found: dict[tuple[Any, Values], Attempt] = {attempt[:2]: attempt}
+    waiting = [attempt]
+    while waiting:
+        state, values, run = waiting.pop()
+        if state.peeks:
+            arrivals = state.peek_steps[event["type"]].run(values, event, time, scene, run, run)
+            for arrival in settle(arrivals, now, scene, origin):
+                if found.setdefault(arrival[:2], arrival) is arrival:
+                    waiting.append(arrival)
+        if len(found) > MAX_PASSAGES // 10:
+            raise state.compiler.unproductive(state.term)
+    return list(found.values())[1:]
+
+
+def pass_deadline(attempt: Attempt, now: Micros, scene: Scene, origin: Origin | None = None) -> list[Attempt]:
+    """What becomes of an attempt whose earliest deadline is `now`, or was before."""
+    state, values, run = attempt
+    limits = state.limits
+    passed = frozenset(
+        limits if len(limits) == 1 else [limit for limit in limits if due(limit, values) <= now]
+    )
+    fire, left = state.expiry(passed)
+    arrivals = settle(fire(values, None, now, scene, run, run), now, scene, origin) if fire else []
+    return [(left, values, run), *arrivals] if left else arrivals

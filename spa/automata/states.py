@@ -1,0 +1,244 @@
+"""The places where an attempt can be.
+
+An attempt is `(place, values, run)`: the values of the place's registers, and whatever the caller
+wants carried along. It waits for events at a State. A Junction is passed without an event, and
+`running.settle` takes attempts through it.
+
+The term of both is `(mode, pattern, outs, pending, pushback)`: whether the pattern must take the
+whole input, what is left of it, the query's variables, guards that wait for a variable, and events
+to be read again.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple, Protocol
+
+from spa.automata.code import Code, Reg
+from spa.automata.shapes import Shape, read
+from spa.automata.values import MISSING, Value, micros
+from spa.errors import RuleError
+from spa.events import Micros
+from spa.language.terms import ANY, NIL, Symbol, Term, Var, is_ground
+
+Top = tuple[str, Term, Term, Term, Term]
+WHOLE, PART = "$whole", "$part"
+Values = tuple[Value, ...]
+Attempt = tuple[Any, Values, Any]
+Limit = tuple[Reg, Term]
+"""A deadline: a time, and a duration in seconds after it."""
+
+Transition = Callable[[Values, Any, Micros | None, Any, Any, Any], list[Attempt]]
+"""Takes values, event, time, scene, the run if the event is a gap, and the run if it is taken."""
+
+OTHER, EOF = Symbol("a type that no offer names"), Symbol("the end of the input")
+MOST_TYPES_REMEMBERED = 2048
+
+
+def top(mode: str, pattern: Term, outs: tuple[Term, ...] = ()) -> Top:
+    return mode, pattern, ("$outs", *outs), ("$pending",), NIL
+
+
+class Offer(NamedTuple):
+    test: Term
+    after: Top
+    limits: frozenset[Limit] = frozenset()
+
+
+class Edge(NamedTuple):
+    conditions: tuple[Code, ...]
+    after: "Top | State"
+
+
+class Step:
+    """What one state does on events of one type."""
+
+    __slots__ = ("awaits", "by_type_alone", "idle", "is_simple", "restless", "run", "takes", "targets")
+
+    def __init__(
+        self, run: Transition, targets: list[tuple[Any, bool]], by_type_alone: bool, idle: bool
+    ) -> None:
+        self.run = run
+        self.targets = targets
+        """Each place that it may lead to, and whether the event is then taken rather than a gap."""
+        self.by_type_alone = by_type_alone
+        """Whether it reads nothing of the event, its time or the scene."""
+        self.idle = idle
+        """Whether every attempt stays just as it is."""
+        self.takes = any(taken for _, taken in targets)
+        self.restless = any(place.restless for place, _ in targets)
+        self.is_simple = not self.restless and not any(
+            place.limits or place.looks_ahead for place, _ in targets
+        )
+        """Whether it leads only to states that need nothing done until the next event."""
+        self.awaits: tuple[str, int] | Symbol | None = MISSING
+        """A field and a register: an attempt is idle unless they are equal. See `Compiler.awaited`."""
+
+
+class Compiler(Protocol):
+    def enter(self, term: Top) -> tuple["Junction", list[Any]]: ...
+    def expand(self, junction: "Junction") -> None: ...
+    def step(self, state: "State", kind: Value, offers: list[Offer], wild: str | None = None) -> Step: ...
+    def awaited(self, state: "State", kind: Value) -> tuple[str, int] | None: ...
+    def named_types(self, offers: list[Offer]) -> frozenset[str]: ...
+    def passage(self, registers: list[Reg], edges: list[Edge]) -> Transition: ...
+    def join(self, junction: "Junction", splice: "Splice", shape: Shape) -> Transition: ...
+    def unproductive(self, term: Top) -> RuleError: ...
+
+
+class Steps(dict[Value, Step]):
+    """A state's steps by event type, compiled when first needed."""
+
+    __slots__ = ("named", "offers", "state", "wild")
+
+    def __init__(self, state: "State", offers: list[Offer], wild: str | None = None) -> None:
+        self.state = state
+        self.offers = offers
+        self.wild = wild
+        self.named: frozenset[str] | None = None
+
+    def kind_of(self, kind: Value) -> Value:
+        if self.named is None:
+            self.named = self.state.compiler.named_types(self.offers)
+        return kind if kind is EOF or kind in self.named else OTHER
+
+    def __missing__(self, kind: Value) -> Step:
+        if self.kind_of(kind) is kind:
+            step = self[kind] = self.state.compiler.step(self.state, kind, self.offers, self.wild)
+            return step
+        step = self[OTHER]
+        if len(self) < MOST_TYPES_REMEMBERED:
+            self[kind] = step
+        return step
+
+
+class State:
+    restless = False
+
+    def __init__(
+        self,
+        junction: "Junction",
+        offers: list[Offer],
+        peeks: list[Offer],
+        timers: list[tuple[Limit, Top]],
+        spent: frozenset[Limit] = frozenset(),
+    ) -> None:
+        self.junction = junction
+        self.compiler = junction.compiler
+        self.term = junction.term
+        self.offers = offers
+        self.peeks = peeks
+        """Tests of the next event that do not take it."""
+        self.timers = timers
+        self.spent = spent
+        """Deadlines that have passed, and whose offers are gone."""
+        self.final = not (offers or peeks or timers)
+        self.limits = list(
+            {limit for offer in offers for limit in offer.limits} | {limit for limit, _ in timers}
+        )
+        self.steps = Steps(self, offers)
+        self.peek_steps = Steps(self, peeks)
+        self.looks_ahead = any(peek.test != ("end_of_file",) for peek in peeks)
+        self.deadline = _earliest(self.limits)
+        self.cache: dict[Any, Any] = {}
+        """Whatever else is derived from this state, and may be forgotten."""
+
+    def without(self, passed: frozenset[Limit]) -> "State | None":
+        spent = self.spent | passed
+        if spent not in self.junction.variants:
+            offers = [offer for offer in self.offers if not offer.limits & spent]
+            timers = [timer for timer in self.timers if timer[0] not in spent]
+            is_left = offers or timers or self.peeks
+            self.junction.variants[spent] = (
+                State(self.junction, offers, self.peeks, timers, spent) if is_left else None
+            )
+        return self.junction.variants[spent]
+
+    def expiry(self, passed: frozenset[Limit]) -> tuple[Transition | None, "State | None"]:
+        """Where the timers of these deadlines lead, and the state that is left."""
+        if passed not in self.cache:
+            edges = [Edge((), after) for limit, after in self.timers if limit in passed]
+            fire = self.compiler.passage(self.junction.registers, edges) if edges else None
+            self.cache[passed] = fire, self.without(passed)
+        return self.cache[passed]  # type: ignore[no-any-return]
+
+    def bindings(self, values: Values) -> Values:
+        """The query's variables; MISSING for one that has no value yet."""
+        return tuple(
+            [
+                values[out.index]
+                if type(out) is Reg
+                else MISSING
+                if type(out) is Var or out is ANY or not (self.final or is_ground(out))
+                else read(out, values)
+                for out in self.term[2][1:]
+            ]
+        )
+
+    def forget(self) -> None:
+        self.steps.clear()
+        self.peek_steps.clear()
+        self.cache.clear()
+
+
+def due(limit: Limit, values: Values) -> Micros:
+    since, duration = limit
+    time: Micros = values[since.index]
+    return time + micros(values[duration.index] if type(duration) is Reg else duration)
+
+
+def _earliest(limits: list[Limit]) -> Callable[[Values], Micros] | None:
+    if len(limits) == 1 and type(limits[0][1]) is not Reg:
+        index, duration = limits[0][0].index, micros(limits[0][1])
+        return lambda values: values[index] + duration
+    return (lambda values: min([due(limit, values) for limit in limits])) if limits else None
+
+
+class Frame:
+    """What is left to do after a call. All callers that made the same call at the same point share one."""
+
+    __slots__ = ("continuations",)
+
+    def __init__(self) -> None:
+        self.continuations: dict[tuple[Shape, Values], None] = {}
+
+
+class Call(NamedTuple):
+    target: "Junction"
+    continuation: Shape
+    split: Callable[[Values], tuple[Values, Values, Values]]
+    """Gives the target's values before and after the frame's, and the continuation's values."""
+
+
+class Splice(NamedTuple):
+    """A return from a call, or the opening of a box: a term set aside takes the place of the hole."""
+
+    holder: int
+    arguments: tuple[Term, ...]
+    around: Top
+    joins: dict[Shape, Transition]
+
+
+class Junction:
+    restless = True
+    final = False
+
+    def __init__(self, compiler: Compiler, term: Top, registers: list[Reg]) -> None:
+        self.compiler = compiler
+        self.term = term
+        self.registers = registers
+        self.variants: dict[frozenset[Limit], State | None] = {}
+        self.rest: State | None = None
+        """Where an attempt stays, besides following every edge."""
+        self.may_end = False
+        """Whether an edge without conditions leads to a final state."""
+        self.forget()
+
+    def forget(self) -> None:
+        self.expanded = False
+        self.edges: list[Edge] = []
+        self.calls: list[Call] = []
+        self.splices: list[Splice] = []
+        self.error: RuleError | None = None
+        self.leave: Transition | None = None
+        for state in (self.rest, *self.variants.values()):
+            if state:
+                state.forget()

@@ -1,0 +1,119 @@
+"""Values as registers and keys hold them: hashable, and with `true` apart from 1."""
+
+import re
+from typing import Any
+
+from spa.events import SECOND, Event, Micros
+from spa.language.terms import FALSE, TRUE, Symbol
+
+Value = Any
+MISSING = Symbol("missing")
+"""A field that is absent, or a computation that has no result."""
+
+NUMERAL = re.compile(r"\s*[+-]?(?:([0-9]{1,300})|(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]{1,3})?)\s*")
+LONGEST_NUMERAL = 400
+LARGEST = 1e300
+
+
+class Map(dict[str, Value]):
+    """An object. Never changed once it is built."""
+
+    __slots__ = ()
+
+    def __hash__(self) -> int:  # type: ignore[override]
+        return hash(frozenset(self.items()))
+
+
+_KEPT = frozenset({str, int, float, type(None), Symbol, Map})
+
+
+def freeze(value: Any) -> Value:
+    kind = value.__class__
+    if kind in _KEPT:
+        return value
+    if kind is bool:
+        return TRUE if value else FALSE
+    if isinstance(value, (list, tuple)):
+        return tuple([freeze(each) for each in value])
+    if isinstance(value, dict):
+        return Map({name: freeze(each) for name, each in value.items()})
+    return int(value) if isinstance(value, int) else float(value) if isinstance(value, float) else str(value)
+
+
+def thaw(value: Value) -> Any:
+    kind = value.__class__
+    if kind is tuple:
+        return [thaw(each) for each in value]
+    if kind is Map:
+        return {name: thaw(each) for name, each in value.items()}
+    if kind is Symbol:
+        return True if value is TRUE else False if value is FALSE else None
+    return value
+
+
+def construct(name: str, arguments: tuple[Value, ...]) -> Map:
+    """A compound term as data, which is also how a term event is spelled."""
+    return Map(type=name, args=arguments)
+
+
+def number(value: Value) -> Any:
+    """The number that a value is or spells, or MISSING."""
+    kind = value.__class__
+    if kind is int or kind is float:
+        return value
+    if kind is str and len(value) <= LONGEST_NUMERAL and (found := NUMERAL.fullmatch(value)):
+        spelled = int(value) if found[1] else float(value)
+        return spelled if abs(spelled) <= LARGEST else MISSING
+    return MISSING
+
+
+def equals_loosely(value: Value, from_rules: Value) -> bool:
+    """Equality in which a number from the rules also equals the text that spells it."""
+    if value == from_rules:
+        return True
+    if from_rules.__class__ is tuple and value.__class__ is tuple:
+        return len(value) == len(from_rules) and all(map(equals_loosely, value, from_rules))
+    return value.__class__ is str and from_rules.__class__ in (int, float) and number(value) == from_rules
+
+
+def lookup(record: Value, name: str) -> Any:
+    """A field whose dots may each be a step down or a part of a key."""
+    if not isinstance(record, dict):
+        return MISSING
+    found = record.get(name, MISSING)
+    dot = name.find(".")
+    while found is MISSING and dot > 0:
+        if isinstance(inner := record.get(name[:dot]), dict):
+            found = lookup(inner, name[dot + 1 :])
+        dot = name.find(".", dot + 1)
+    return found
+
+
+def field(event: Event, name: str, time: Micros | None) -> Value:
+    """A field as the rules read it."""
+    if name == "time" and time is not None:
+        return time / SECOND if time % SECOND else time // SECOND
+    return freeze(lookup(event, name))
+
+
+def micros(seconds: Value) -> Micros:
+    """A duration. One that is no number has always passed."""
+    amount = number(seconds)
+    return -1 if amount is MISSING else round(amount * SECOND)
+
+
+def as_event(value: Value) -> Event:
+    if value.__class__ is not Map:
+        return {"type": value}
+    return value if "type" in value else {**value, "type": "event"}  # type: ignore[no-any-return]
+
+
+def as_text(value: Value) -> str:
+    """A value as it stands in a message."""
+    if value.__class__ is str:
+        return value  # type: ignore[no-any-return]
+    if value.__class__ is tuple:
+        return " ".join(map(as_text, value))
+    from json import dumps
+
+    return dumps(thaw(value), ensure_ascii=False)

@@ -1,0 +1,149 @@
+"""Aggregates over a queue of values. Each takes and gives up a value in constant amortised time."""
+
+from collections import deque
+from typing import Any
+
+from spa.automata.values import MISSING, Value, number
+
+FLOAT_BITS = 1074
+"""Every float is a whole multiple of two to minus this."""
+
+
+class Aggregator:
+    """`count()`, and the form of the others. A missing value, or a number that is none, is left out."""
+
+    __slots__ = ("size",)
+
+    def __init__(self, slides: bool) -> None:
+        self.size = 0
+
+    def add(self, value: Value) -> None:
+        self.size += 1
+
+    def drop(self, value: Value) -> None:
+        """Give up the oldest value."""
+        self.size -= 1
+
+    def result(self) -> Value:
+        return self.size
+
+    def save(self) -> tuple[Value, ...]:
+        return (self.size,)
+
+    def load(self, data: tuple[Value, ...]) -> None:
+        (self.size,) = data
+
+
+class Distinct(Aggregator):
+    __slots__ = ("counts",)
+
+    def __init__(self, slides: bool) -> None:
+        self.counts: dict[Value, int] = {}
+
+    def add(self, value: Value) -> None:
+        if value is not MISSING:
+            self.counts[value] = self.counts.get(value, 0) + 1
+
+    def drop(self, value: Value) -> None:
+        if value is not MISSING and (left := self.counts.pop(value) - 1):
+            self.counts[value] = left
+
+    def result(self) -> Value:
+        return len(self.counts)
+
+    def save(self) -> tuple[Value, ...]:
+        return tuple(self.counts.items())
+
+    def load(self, data: tuple[Value, ...]) -> None:
+        self.counts = dict(data)
+
+
+class Sum(Aggregator):
+    """Exact, so that no rounding is left behind by the values that have gone."""
+
+    __slots__ = ("floats", "scaled", "whole")
+
+    def __init__(self, slides: bool) -> None:
+        self.size = self.whole = self.floats = self.scaled = 0
+
+    def add(self, value: Value, sign: int = 1) -> None:
+        amount = number(value)
+        if type(amount) is int:
+            self.whole += sign * amount
+        elif amount is MISSING or amount - amount != 0:
+            return
+        else:
+            above, below = amount.as_integer_ratio()
+            self.scaled += sign * above << (FLOAT_BITS + 1 - below.bit_length())
+            self.floats += sign
+        self.size += sign
+
+    def drop(self, value: Value) -> None:
+        self.add(value, -1)
+
+    def result(self, share: int = 1) -> Value:
+        if not self.floats and self.whole % share == 0:
+            return self.whole // share
+        try:
+            return ((self.whole << FLOAT_BITS) + self.scaled) / (share << FLOAT_BITS)
+        except OverflowError:
+            return None
+
+    def save(self) -> tuple[Value, ...]:
+        return self.size, self.whole, self.floats, self.scaled
+
+    def load(self, data: tuple[Value, ...]) -> None:
+        self.size, self.whole, self.floats, self.scaled = data
+
+
+class Average(Sum):
+    __slots__ = ()
+
+    def result(self, share: int = 1) -> Value:
+        return super().result(self.size) if self.size else None
+
+
+class Least(Aggregator):
+    __slots__ = ("candidates", "slides")
+    sign = 1
+
+    def __init__(self, slides: bool) -> None:
+        self.candidates: deque[Any] = deque()
+        """Rising, with the sign applied: each is the least once those before it have gone."""
+        self.slides = slides
+
+    def add(self, value: Value) -> None:
+        if (amount := number(value)) is not MISSING:
+            amount *= self.sign
+            while self.candidates and self.candidates[-1] > amount:
+                self.candidates.pop()
+            if self.slides or not self.candidates:
+                self.candidates.append(amount)
+
+    def drop(self, value: Value) -> None:
+        if (amount := number(value)) is not MISSING and self.candidates[0] == amount * self.sign:
+            self.candidates.popleft()
+
+    def result(self) -> Value:
+        return self.candidates[0] * self.sign if self.candidates else None
+
+    def save(self) -> tuple[Value, ...]:
+        return tuple(self.candidates)
+
+    def load(self, data: tuple[Value, ...]) -> None:
+        self.candidates = deque(data)
+
+
+class Greatest(Least):
+    __slots__ = ()
+    sign = -1
+
+
+AGGREGATORS: dict[str, type[Aggregator]] = {
+    "count": Aggregator,
+    "distinct": Distinct,
+    "sum": Sum,
+    "avg": Average,
+    "min": Least,
+    "max": Greatest,
+}

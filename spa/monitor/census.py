@@ -1,0 +1,83 @@
+"""Notes which types and fields the input has, to say what the queries waited for in vain."""
+
+from collections.abc import Sequence
+from operator import itemgetter
+
+from spa.automata.values import MISSING, lookup
+from spa.events import Event
+from spa.language import Query
+from spa.language.source import nearest
+
+MOST_NAMES = 2000
+SAMPLE = 50
+MOST_LISTED = 8
+MOST_SUGGESTIONS = 40
+
+
+class Census:
+    def __init__(self, queries: Sequence[Query]) -> None:
+        emits = [query.emit for query in queries if query.emit]
+        made = {name for emit in emits for name, _ in emit.fields} | {"time", "type"}
+        self.awaited = {name for query in queries if not query.is_history for name in query.needs.awaited}
+        self.awaited -= {emit.type for emit in emits}
+        self.needed: set[tuple[str, ...]] = set()
+        """Each is a field's alternative names."""
+        for query in queries:
+            fields = [] if query.is_history else [*query.needs.fields]
+            fields += [each.field for each in query.having.aggregates if each.field] if query.having else []
+            self.needed |= {
+                names for names in (*query.by, *zip(fields, strict=True)) if made.isdisjoint(names)
+            }
+        self.types: set[str] = set()
+        self.fields: set[str] = set()
+
+    def note(self, events: Sequence[Event]) -> None:
+        if self.awaited:
+            types = set(map(itemgetter("type"), events))
+            self.awaited -= types
+            if len(self.types) < MOST_NAMES:
+                self.types |= types
+        if self.needed:
+            present = set[str]().union(*events)
+            self.needed = {
+                names for names in self.needed if not any(_occurs(n, present, events) for n in names)
+            }
+            if len(self.fields) < MOST_NAMES:
+                self.fields |= present
+                self.fields.update(name for event in events[:SAMPLE] for name in _nested(event))
+
+    def unseen(self) -> list[str]:
+        if not self.types and not self.fields:
+            return []
+        fields = {names[0] for names in self.needed}
+        return _sentences("of type", self.awaited, self.types) + _sentences(
+            "with the field", fields, self.fields
+        )
+
+
+def _occurs(name: str, present: set[str], events: Sequence[Event]) -> bool:
+    if name in present or "." not in name:
+        return name in present
+    return any(lookup(event, name) is not MISSING for event in events)
+
+
+def _nested(event: Event) -> list[str]:
+    return [f"{name}.{inner}" for name, value in event.items() if type(value) is dict for inner in value]
+
+
+def _sentences(what: str, unseen: set[str], seen: set[str]) -> list[str]:
+    known = [name for name in seen if type(name) is str and len(name) < 200]
+    close = {name: nearest(name, known) for name in sorted(unseen)[:MOST_SUGGESTIONS]}
+    sentences = [
+        f"no event {what} `{name}` was seen; the nearest was `{near}`" for name, near in close.items() if near
+    ]
+    if others := [name for name in sorted(unseen) if not close.get(name)]:
+        more = f" or {len(others) - MOST_LISTED:,} others" if len(others) > MOST_LISTED else ""
+        were = f"; there were {_listed(sorted(known), ', ')}" if 0 < len(known) <= MOST_LISTED else ""
+        sentences.append(f"no event {what} {_listed(others, ' or ')}{more} was seen{were}")
+    return sentences
+
+
+def _listed(names: list[str], joint: str) -> str:
+    quoted = [f"`{name}`" for name in names[:MOST_LISTED]]
+    return ", ".join(quoted[:-2] + [joint.join(quoted[-2:])])

@@ -1,0 +1,269 @@
+"""Runs `check`: each key's whole history against the pattern."""
+
+from collections.abc import Iterable
+from typing import Any
+
+from spa.automata.automaton import Automaton
+from spa.automata.crowds import Crowd, begin, crowd_of, gather
+from spa.automata.describing import expected
+from spa.automata.functions import sort_key
+from spa.automata.running import END, NO_SCENE, Scene
+from spa.automata.storing import Packer, Unpacker
+from spa.automata.values import MISSING, Value, thaw
+from spa.errors import RuleError
+from spa.events import Micros
+from spa.language import Query
+from spa.language.printing import show
+from spa.monitor.compiling import outs_of
+from spa.monitor.keys import Key, KeyTable
+from spa.monitor.outbox import AT_VERY_END, DEADLINE, FOREVER, Cause, Outbox, Record, when
+from spa.monitor.runner import Runner
+from spa.monitor.scenes import Scenes
+from spa.monitor.settings import Settings
+
+MOST_NAMED = 8
+MOST_ROUNDS_OF_EXPIRY = 1000
+
+
+class Slot:
+    __slots__ = ("crowd", "due", "last")
+
+    def __init__(self, crowd: Any, last: Record | None) -> None:
+        self.crowd = crowd
+        """A Crowd; a lone attempt, to save making one; or None after a violation."""
+        self.last = last
+        self.due = FOREVER
+
+    def whole(self) -> Any:
+        return crowd_of([self.crowd]) if type(self.crowd) is tuple else self.crowd
+
+
+class CheckRunner(Runner):
+    def __init__(
+        self, query: Query, automaton: Automaton, index: int, settings: Settings, outbox: Outbox
+    ) -> None:
+        super().__init__(query, automaton, index, settings, outbox)
+        self.table: KeyTable[Slot] = KeyTable(settings.max_keys, self._evict)
+        self.scenes = Scenes.if_needed(self)
+        self.start = begin(automaton.start[0], (), None, NO_SCENE)
+        self._home = self.start if self.start.accepts and not self.scenes else None
+        """A key that is back here holds no memory."""
+        self._outs = outs_of(query)
+        self._current: Record | None = None
+        self._has_forgotten = False
+
+    def _evict(self, key: Key, slot: Slot) -> None:
+        self._has_forgotten = True
+        self.evicted_key(key, self._current)
+
+    def feed(self, records: Iterable[Record]) -> None:
+        types, over, key_field, slots = self.types, self.over, self.key_field, self.table.slots
+        is_keyed, is_plain, home = bool(self.query.by), self.scenes is None, self._home
+        key: Key = ()
+        seen = 0
+        for record in records:
+            _, event, time, _, _ = record
+            kind = event["type"]
+            if (types is not None and kind not in types) or (over and not over(event, time)):
+                continue
+            if is_keyed:
+                key = event.get(key_field)  # type: ignore[arg-type]
+                if key.__class__ is not str and (key := self.key_of(event, time)) is MISSING:
+                    self.counts["keyless"] += 1
+                    continue
+            seen += 1
+            if self.due is not FOREVER and time > self.due:
+                self.advance(time)
+            slot = slots.get(key)
+            try:
+                if slot is not None and is_plain:
+                    crowd = slot.crowd
+                    if crowd.__class__ is tuple:
+                        step = crowd[0].steps[kind]
+                        if step.is_simple:
+                            arrivals = step.run(crowd[1], event, time, NO_SCENE, None, None)
+                            if len(arrivals) == 1 and arrivals[0][1]:
+                                slot.crowd, slot.last = arrivals[0], record
+                                continue
+                    elif crowd is not None and crowd.moves and not crowd.looks_ahead:
+                        after = crowd.moves.get(kind)
+                        if (
+                            after is not None
+                            and after is not home
+                            and after.moves is not None
+                            and after.attempts
+                        ):
+                            slot.crowd, slot.last = after, record
+                            continue
+                self._take(key, slot, record)
+            except (RuleError, RecursionError) as error:
+                self._give_up(key, slot)
+                self.fault(error, key, record)
+        self.counts["events"] += seen
+
+    def _take(self, key: Key, slot: Slot | None, record: Record) -> None:
+        _, event, time, _, _ = self._current = record
+        scenes = self.scenes
+        scene = scenes.of(key) if scenes else NO_SCENE
+        crowd = slot.whole() if slot else None
+        is_resuming = slot is not None and crowd is None
+        if is_resuming and not self.query.resume:
+            return
+        if crowd is None:
+            crowd = begin(self.automaton.start[0], (), time, scene) if scenes else self.start
+        if crowd.looks_ahead:
+            crowd = crowd.before(event, time, slot.last[2] if slot and slot.last else None, scene)
+        if scenes:
+            scenes.count(scene)
+        after = self._step(crowd, record, scene)
+        if scenes:
+            scenes.note(key, record)
+            self.due = min(self.due, scenes.table.due)
+        if len(after.attempts) > self.settings.max_attempts:
+            self._give_up(key, slot)
+            self.evicted(
+                key, f"a key with over {self.settings.max_attempts:,} attempts (--max-attempts)", record
+            )
+        elif after.attempts:
+            self._store(key, slot, after, record)
+        elif not is_resuming:
+            self._give_up(key, slot)
+            # A key that looks new may be one that was evicted in the middle of its history.
+            if slot is not None or not self._has_forgotten:
+                found = f"found {show(event['type'])}"
+                self._violate(
+                    self.outbox.cause(record), key, "unexpected", crowd, time, record, record, found
+                )
+
+    def _step(self, crowd: Crowd, record: Record, scene: Scene) -> Crowd:
+        _, event, time, _, _ = record
+        if crowd.moves is not None:
+            return crowd.step(event, time, scene)
+        if self.settings.should_stop and self.settings.should_stop():
+            self.lost_results = True
+            return crowd
+        arrivals, _ = crowd.arrivals(event, time, scene)
+        if arrivals == [self.automaton.start] and not self.scenes:
+            return self.start
+        return gather(arrivals, time, scene)
+
+    def _store(self, key: Key, slot: Slot | None, crowd: Crowd, last: Record | None) -> None:
+        if crowd.moves is not None and crowd == self._home or crowd is self._home:
+            self.table.slots.pop(key, None)
+            return
+        if slot is None:
+            self.table.add(key, slot := Slot(crowd, last))
+        is_lone = crowd.moves is None and len(crowd.attempts) == 1 and not crowd.looks_ahead
+        slot.crowd, slot.last = next(iter(crowd.attempts)) if is_lone else crowd, last
+        if crowd.deadline is not None and crowd.deadline < slot.due:
+            self.table.schedule(key, slot, crowd.deadline)
+            self.due = min(self.due, crowd.deadline)
+
+    def _give_up(self, key: Key, slot: Slot | None) -> None:
+        if slot is None:
+            self.table.add(key, Slot(None, None))
+        else:
+            slot.crowd = slot.last = None
+
+    def _violate(
+        self,
+        cause: Cause,
+        key: Key,
+        reason: str,
+        crowd: Crowd,
+        time: Micros | None,
+        record: Record | None,
+        last: Record | None,
+        instead: str,
+    ) -> None:
+        awaited = expected(crowd.attempts, self.query.grammar, self._outs)
+        if self.query.say:
+            held = sorted((state.bindings(values) for state, values, _ in crowd.attempts), key=sort_key)
+            message = self.say(key, self._named(held[0]) if held else {}, last) or ""
+        else:
+            named = " or ".join(awaited[:MOST_NAMED]) + " or others" * (len(awaited) > MOST_NAMED)
+            waits = any(state.timers for state, _, _ in crowd.attempts) and reason == "unfinished"
+            message = f"expected {'more time to pass' if waits else named or 'no more events'}, but {instead}"
+            if last and not record:
+                message += f"; the last event was at {last[3]}:{last[4]}"
+        self.violation(cause, key, reason, time, record, awaited, message, last[0] if last else 0)
+
+    def _named(self, bindings: tuple[Value, ...]) -> dict[str, Value]:
+        return {
+            var.name: value for var, value in zip(self._outs, bindings, strict=True) if value is not MISSING
+        }
+
+    def advance(self, time: Micros) -> None:
+        while found := self.table.pop_due(time):
+            now, key, slot = found
+            if self.scenes:
+                self.scenes.advance(now)
+            try:
+                if slot.crowd is not None:
+                    self._pass_deadlines(key, slot, now)
+            except (RuleError, RecursionError) as error:
+                self._give_up(key, slot)
+                self.fault(error, key, None)
+        if self.scenes:
+            self.scenes.advance(time)
+        self.due = min(FOREVER, self.table.due, self.scenes.table.due if self.scenes else FOREVER)
+
+    def _pass_deadlines(self, key: Key, slot: Slot, now: Micros) -> None:
+        crowd, last = slot.whole(), slot.last
+        for _, later in crowd.through(now + 1, self.scenes.of(key) if self.scenes else NO_SCENE):
+            if not later.attempts:
+                self._give_up(key, slot)
+                passed = f"the deadline passed at {when(now)}"
+                self._violate((now, DEADLINE, 0), key, "deadline", crowd, now, None, last, passed)
+                return
+            crowd = later
+        self._store(key, slot, crowd, last)
+
+    def expire_all(self) -> None:
+        for _ in range(MOST_ROUNDS_OF_EXPIRY):
+            if self.table.agenda:
+                self.advance(max(self.table.agenda)[0] + 1)
+
+    def finish(self, doubtful: bool, stopped: bool) -> None:
+        slots = self.table.slots if self.query.by or self.table.slots else {(): Slot(self.start, None)}
+        answers: list[tuple[Value, ...]] = []
+        for key, slot in () if stopped else slots.items():
+            if slot.crowd is None:
+                continue
+            crowd, last = slot.whole(), slot.last
+            time = last[2] if last else None
+            ending = crowd.before(END, time, time, self.scenes.of(key) if self.scenes else NO_SCENE)
+            if not ending.accepts:
+                self._violate(AT_VERY_END, key, "unfinished", crowd, time, None, last, "the input ended")
+            elif not self.query.by:
+                answers = sorted(ending.answers(), key=sort_key)
+        shown = {
+            tuple(item for item in self._named(each).items() if item[0][0] != "_"): None for each in answers
+        }
+        self.give_verdict(
+            doubtful or stopped, [{name: thaw(value) for name, value in each} for each in shown]
+        )
+
+    def live_keys(self) -> int:
+        return len(self.table.slots)
+
+    def save(self, packer: Packer) -> Any:
+        keys = [
+            [packer.pack(key), packer.pack(slot.whole()), slot.last] for key, slot in self.table.slots.items()
+        ]
+        return {
+            "keys": keys,
+            "scenes": self.scenes and self.scenes.save(packer),
+            "forgot": self._has_forgotten,
+        }
+
+    def load(self, data: Any, unpacker: Unpacker) -> None:
+        self._has_forgotten = data["forgot"]
+        for key, crowd, last in data["keys"]:
+            if crowd is None:
+                self._give_up(unpacker.unpack(key), None)
+            else:
+                self._store(unpacker.unpack(key), None, unpacker.unpack(crowd), last and tuple(last))
+        if self.scenes:
+            self.scenes.load(data["scenes"], unpacker)
+        self.advance(-FOREVER)

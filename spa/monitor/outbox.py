@@ -1,0 +1,107 @@
+"""Gives reports their ids and their order, and limits the rate of notices.
+
+Each query takes a whole stretch of events before the next query does. The order of causes is
+restored here, by sorting.
+"""
+
+from _blake2 import blake2b  # hashlib would load OpenSSL, which costs a tenth of a short run
+from operator import itemgetter
+from typing import Any
+
+import orjson
+
+from spa.events import SECOND, Event, Micros
+from spa.times import iso
+
+Record = tuple[int, Event, Any, str, int]
+"""An event as queries take it: position in the stream, event, time, source and line."""
+Report = dict[str, Any]
+Cause = tuple[Any, ...]
+"""Sorts as causes happen: time, then one of the phases below, then position."""
+EVENT, DEADLINE, PERIOD = 0, 1, 2
+FOREVER = 1 << 80
+AT_END: Cause = (FOREVER, 0, 0)
+AT_VERY_END: Cause = (FOREVER * 2, 0, 0)
+
+NOTICES_AT_FIRST = 10
+NOTICE_INTERVAL: Micros = 600 * SECOND
+MOST_IDS_REMEMBERED = 10_000
+
+
+def when(time: Micros | None) -> str | None:
+    return None if time is None else iso(time)
+
+
+def place(record: Record) -> dict[str, Any]:
+    return {"source": record[3], "line": record[4], "time": when(record[2])}
+
+
+def digest(content: Any) -> str:
+    try:
+        data = orjson.dumps(content, default=str, option=orjson.OPT_NON_STR_KEYS)
+    except TypeError:
+        data = ascii(content).encode()
+    return blake2b(data, digest_size=10).hexdigest()
+
+
+class Ids:
+    """A report's id is a digest of its content. Equal reports in a row are numbered."""
+
+    def __init__(self, stream: str) -> None:
+        self._stream = stream
+        self.moment: Any = None
+        self.given: dict[str, int] = {}
+
+    def give(self, report: Report, salt: Any = None) -> Report:
+        made = digest([self._stream, report, salt])
+        moment = report.get("time") or (report.get("end") or report.get("at") or {}).get("line")
+        if moment != self.moment or len(self.given) >= MOST_IDS_REMEMBERED:
+            self.moment, self.given = moment, {}
+        repeats = self.given[made] = self.given.get(made, 0) + 1
+        report["id"] = made if repeats == 1 else digest([made, repeats])
+        return report
+
+
+class Outbox:
+    def __init__(self, stream: str, timed: bool) -> None:
+        self.stream = stream
+        self.timed = timed
+        """Whether any query has deadlines. If none has, position alone orders the causes."""
+        self.entries: list[tuple[Cause, Report]] = []
+        self.emitted: list[tuple[Cause, Record]] = []
+        self.emitted_causes: dict[int, Cause] = {}
+        """By the identity of an emitted record."""
+        self.notices: dict[str, list[Any]] = {}
+        """For each code: how many there were, how many are untold, and the time of the last one sent."""
+
+    def cause(self, record: Record) -> Cause:
+        if self.emitted_causes and (cause := self.emitted_causes.get(id(record))):
+            return cause
+        return (record[2] if self.timed else 0), EVENT, record[0]
+
+    def notice(self, order: Cause, code: str, message: str, at: Any, clock: Micros | None) -> None:
+        tally = self.notices.setdefault(code, [0, 0, clock])
+        tally[0] += 1
+        count, untold, last = tally
+        has_rested = clock is not None and last is not None and clock - last >= NOTICE_INTERVAL
+        if count <= NOTICES_AT_FIRST or has_rested or count in (100, 1000) or count % 10_000 == 0:
+            self._send(order, code, message + (f" ({untold:,} more left out)" if untold else ""), at, count)
+            tally[1:] = 0, clock
+        else:
+            tally[1] += 1
+
+    def tell_untold(self) -> None:
+        for code, tally in self.notices.items():
+            if tally[1]:
+                self._send(AT_END, code, f"{tally[1]:,} more `{code}` notices were left out", None, tally[0])
+                tally[1] = 0
+
+    def _send(self, order: Cause, code: str, message: str, at: Any, serial: int) -> None:
+        report = {"kind": "notice", "id": "", "code": code, "message": message, "at": at}
+        report["id"] = digest([self.stream, report, serial])
+        self.entries.append((order, report))
+
+    def take(self) -> list[tuple[Cause, Report]]:
+        entries, self.entries = self.entries, []
+        entries.sort(key=itemgetter(0))
+        return entries

@@ -1,0 +1,59 @@
+"""Which types of event can matter to a `match` or a `count`, found by walking its automaton."""
+
+from typing import Any
+
+from spa.automata.automaton import Automaton
+from spa.automata.elements import types_of
+from spa.automata.states import OTHER, Junction, State
+from spa.language import Query
+
+MOST_PLACES = 400
+
+
+def relevant_types(query: Query, automaton: Automaton) -> frozenset[str] | None:
+    """Types such that an event of any other starts nothing and changes no attempt; None if there are none."""
+    if "relevant" not in query.compiled:
+        query.compiled["relevant"] = _explore(query, automaton)
+    types: frozenset[str] | None = query.compiled["relevant"]
+    return types
+
+
+def _explore(query: Query, automaton: Automaton) -> frozenset[str] | None:
+    priors = [types_of(test, query.grammar) for test in query.needs.priors]
+    if query.needs.position or any(types.all_but for types in priors):
+        return None
+    names = {name for types in priors for name in types.names}
+    waiting: list[tuple[Any, bool]] = [(automaton.start[0], True)]
+    seen = set(waiting)
+    while waiting:
+        place, at_start = waiting.pop()
+        following = (
+            _after_junction(place, automaton) if place.restless else _after_state(place, at_start, names)
+        )
+        if following is None or len(seen) > MOST_PLACES:
+            return None
+        new = {(each, at_start and place.restless) for each in following} - seen
+        seen |= new
+        waiting += new
+    return frozenset(names)
+
+
+def _after_junction(junction: Junction, automaton: Automaton) -> list[Any] | None:
+    automaton.expand(junction)
+    if junction.calls or junction.splices or junction.error:
+        return None
+    targets: list[Any] = [automaton.enter(edge.after)[0] for edge in junction.edges]  # type: ignore[arg-type]
+    return [*targets, junction.rest] if junction.rest else targets
+
+
+def _after_state(state: State, at_start: bool, names: set[str]) -> list[Any] | None:
+    if state.final:
+        return []
+    other = state.steps[OTHER]
+    if state.peeks or (other.takes if at_start else not other.idle):
+        return None
+    own = state.compiler.named_types(state.offers)
+    names |= own
+    following = [place for name in own for place, _ in state.steps[name].targets]
+    following += [state.compiler.enter(after)[0] for _, after in state.timers]
+    return following + [left for limit in state.limits if (left := state.without(frozenset([limit])))]
