@@ -117,9 +117,9 @@ class Solver:
         left, right = path.resolve(left), path.resolve(right)
         if left is right or left is ANY or right is ANY or left is NEW or right is NEW:
             return [path]
-        if is_computed(left) and is_ground(left):
+        if is_computed(left) and _is_supplied(left):
             left, path = self._computed(left, path)
-        if is_computed(right) and is_ground(right):
+        if is_computed(right) and _is_supplied(right):
             right, path = self._computed(right, path)
         if type(left) is Var or type(right) is Var:
             return self._bind(left, right, path) if type(left) is Var else self._bind(right, left, path)
