@@ -151,6 +151,19 @@ class Cursor:
             and content.read(self.offset - len(self.tail), len(self.tail)) == self.tail
         )
 
+    def recognises(self, content: Content) -> bool:
+        """Whether another open file holds its content."""
+        status = content.status()
+        same_inode = status.st_ino == self.identity[1]
+        untouched = same_inode and (status.st_mtime_ns, status.st_size) == (self.modified, self.size)
+        if self.offset:
+            return (untouched and content.compressed) or self.found_in(content)
+        # Nothing has been read to know it by, and an inode that is not held open may be reused.
+        if self.content is None or self.displaced:
+            return same_inode and content.path == self.path == self.log
+        start = self.content.read(0, MARK)
+        return same_inode or (content.compressed and bool(start) and content.read(0, MARK) == start)
+
     def move_to(self, content: Content) -> None:
         self.close()
         status = content.status()

@@ -3,10 +3,12 @@
 import glob
 import os
 import re
+from bisect import bisect_left
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from fnmatch import fnmatchcase
-from functools import lru_cache
+from functools import cached_property, lru_cache
+from itertools import islice, takewhile
 from typing import NamedTuple
 
 COMPRESSED = (".gz", ".bz2", ".xz", ".zst")
@@ -56,6 +58,33 @@ def listing(folder: str, subfolders: bool = False) -> Iterator[str]:
                 yield path
             elif subfolders:
                 yield from listing(path)
+
+
+class Folder:
+    """One listing, indexed so that many logs in a folder cost no more each than one."""
+
+    def __init__(self, path: str) -> None:
+        self._path = path
+        self.by_inode: dict[int, str] = {}
+        self.rotated: dict[str, list[str]] = {}
+        """By the log's own path."""
+        with suppress(OSError), os.scandir(path or ".") as entries:
+            for entry in entries:
+                self.by_inode[entry.inode()] = member = os.path.join(path, entry.name)
+                if original := original_of(member):
+                    self.rotated.setdefault(original, []).append(member)
+
+    def derived_from(self, log: str) -> list[str]:
+        """Here or one folder down, where logrotate's `olddir` often is."""
+        name = os.path.basename(log)
+        stem = os.path.splitext(name)[0]
+        start = bisect_left(self._names, (stem, ""))
+        alike = takewhile(lambda found: found[0].startswith(stem), islice(self._names, start, None))
+        return [path for _, path in alike if is_derived(path, log)]
+
+    @cached_property
+    def _names(self) -> list[tuple[str, str]]:
+        return sorted((os.path.basename(path), path) for path in listing(self._path, subfolders=True))
 
 
 class Pattern:

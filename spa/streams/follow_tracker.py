@@ -12,7 +12,7 @@ from contextlib import closing, suppress
 from typing import Any
 
 from spa.streams.follow_cursor import MARK, MOST_OPEN, Content, Cursor, Identity, identity, shown
-from spa.streams.follow_names import COMPRESSED, Pattern, is_derived, listing, original_of, rotation_of
+from spa.streams.follow_names import COMPRESSED, Folder, Pattern, original_of, rotation_of
 
 REMEMBER_SECONDS = 3600
 REMEMBER_MOST = 1000
@@ -40,7 +40,7 @@ class Tracker:
         self.problems: dict[str, str] = {}
         """Why each path that should be read cannot be."""
         self._folders: dict[str, int] = {}
-        self._listings: dict[tuple[str, bool], list[str]] = {}
+        self._listings: dict[str, Folder] = {}
         self._moves = 0
 
     def pattern_of(self, cursor: Cursor) -> int | None:
@@ -81,11 +81,15 @@ class Tracker:
         owned = {c.identity for c in self.cursors if not c.displaced}
         free = {path: status for path, status in named.items() if identity(status) not in owned}
         by_inode = {status.st_ino: path for path, status in named.items()}
-        lost = [cursor for cursor in astray if not self._relocate(cursor, named, free, by_inode, owned)]
+        by_original: dict[str, list[str]] = {}
+        for path in free:
+            by_original.setdefault(os.path.basename(original_of(path) or ""), []).append(path)
+        lost = [cursor for cursor in astray if not self._relocate(cursor, by_original, by_inode, owned)]
         for cursor in lost:
             if not self._rest_in_short_copy(cursor, owned):
                 self._give_up(cursor)
-        self._admit(free, owned)
+        self._follow_copies(owned)
+        self._admit({path: status for path, status in named.items() if identity(status) not in owned}, owned)
         self._forget()
         self.cursors.sort(key=_age)
 
@@ -103,50 +107,55 @@ class Tracker:
                     cursor.displaced = cursor.seen_going = True
         return not cursor.displaced
 
+    def _follow_copies(self, owned: set[Identity]) -> None:
+        """A log that is truncated, and begins again with the same bytes, shows it only by its copy."""
+        for cursor in self.cursors:
+            if cursor.path == cursor.log and cursor.offset and cursor.behind and not cursor.displaced:
+                copies = {}
+                for path, status in self._rotated(cursor.log).items():
+                    if identity(status) not in owned and status.st_mtime_ns > cursor.since:
+                        with suppress(OSError), closing(Content(path)) as copy:
+                            if not _repeats(copy, cursor.log):
+                                copies[path] = status
+                self._move(cursor, copies, owned)
+
     def _relocate(
-        self, cursor: Cursor, named: Files, free: Files, by_inode: dict[int, str], owned: set[Identity]
+        self,
+        cursor: Cursor,
+        by_original: dict[str, list[str]],
+        by_inode: dict[int, str],
+        owned: set[Identity],
     ) -> bool:
         """Look for its content under another name, or in another file."""
         home, inode = _home(cursor.log), cursor.identity[1]
         just_lost = cursor.gone_at is None
-        places = [path for path in free if is_derived(path, home)]
-        if just_lost or not cursor.seen_going:
-            places += [cursor.path, by_inode.get(inode, cursor.path)]
-        nearby = _regular(places)
-        if just_lost and not self._move(cursor, nearby, owned, same_file=True):
-            folder = os.path.dirname(home)
-            beside = _regular(self._listing(folder)) if cursor.offset else {}
-            nearby |= {path: status for path, status in beside.items() if status.st_ino == inode}
-            nearby |= _regular(path for path in self._listing(folder, True) if is_derived(path, home))
-        elif just_lost:
+        places = _regular(
+            [cursor.path, by_inode.get(inode, "")] if just_lost or not cursor.seen_going else []
+        )
+        if self._move(cursor, {p: status for p, status in places.items() if status.st_ino == inode}, owned):
             return True
+        places |= _regular(by_original.get(os.path.basename(home), ()))
+        if just_lost:
+            folder = self._folder(os.path.dirname(home))
+            places |= _regular([folder.by_inode.get(inode, ""), *folder.derived_from(home)])
         else:
-            nearby |= self._rotated(cursor.log) if cursor.log in free else {}
-        return self._move(cursor, nearby, owned, same_file=False)
+            places |= self._rotated(cursor.log)
+        return self._move(cursor, places, owned)
 
-    def _move(self, cursor: Cursor, places: Files, owned: set[Identity], same_file: bool) -> bool:
+    def _move(self, cursor: Cursor, places: Files, owned: set[Identity]) -> bool:
         def unlikeliness(path: str) -> tuple[bool, bool, int]:
-            status = places[path]
-            return (
-                status.st_ino != cursor.identity[1],
-                status.st_mtime_ns < cursor.modified,
-                status.st_mtime_ns,
-            )
+            modified = places[path].st_mtime_ns
+            return places[path].st_ino != cursor.identity[1], modified < cursor.modified, modified
 
+        held = None if cursor.displaced else cursor.identity
         for path in sorted(places, key=unlikeliness):
-            status = places[path]
-            own = status.st_ino == cursor.identity[1]
-            taken = identity(status) in owned and (cursor.displaced or identity(status) != cursor.identity)
-            # Nothing read means nothing to know it by, and an unchanged file is not worth unpacking.
-            if taken or _being_packed(path) or not (own or (cursor.offset and not same_file)):
+            if (identity(places[path]) in owned and identity(places[path]) != held) or _being_packed(path):
                 continue
-            untouched = own and (status.st_mtime_ns, status.st_size) == (cursor.modified, cursor.size)
             with suppress(OSError):
                 content = Content(path)
                 try:
-                    if (untouched and content.compressed) or cursor.found_in(content):
-                        if not cursor.displaced:
-                            owned.discard(cursor.identity)
+                    if identity(content.status()) == identity(places[path]) and cursor.recognises(content):
+                        owned.discard(held or identity(places[path]))
                         cursor.move_to(content)
                         self._placed(cursor, owned)
                         return True
@@ -225,9 +234,11 @@ class Tracker:
                     self.fail(path, f"{shown(path)}: cannot be read: {error.strerror}")
                 continue
             self.problems.pop(path, None)
-            waited = name == path and time.time() - status.st_mtime > COPY_SECONDS
+            waited = name == path and time.time() - status.st_ctime > COPY_SECONDS
             moved_on = identity(content.status()) != identity(status)
-            if moved_on or (path != log and not waited and _is_copy(content, cursors)):
+            if moved_on or (
+                path != log and not waited and (_repeats(content, log) or _is_claimed(content, cursors))
+            ):
                 content.close()
                 continue
             earlier = [c.since for c in cursors] or [s.st_mtime_ns for s in self._rotated(log).values()]
@@ -258,35 +269,42 @@ class Tracker:
 
     def _rotated(self, log: str) -> Files:
         home = _home(log)
-        return _regular(path for path in self._listing(os.path.dirname(home)) if original_of(path) == home)
+        return _regular(self._folder(os.path.dirname(home)).rotated.get(home, ()))
 
-    def _listing(self, folder: str, subfolders: bool = False) -> list[str]:
-        if (folder, subfolders) not in self._listings:
-            self._listings[folder, subfolders] = list(listing(folder, subfolders))
-        return self._listings[folder, subfolders]
+    def _folder(self, path: str) -> Folder:
+        if path not in self._listings:
+            self._listings[path] = Folder(path)
+        return self._listings[path]
 
     def _is_ignored(self, path: str) -> bool:
         real = os.path.realpath(path)
         return any(own in (real, original_of(real)) or real.startswith(own + os.sep) for own in self._ignored)
 
 
-def _is_copy(content: Content, cursors: Sequence[Cursor]) -> bool:
-    """Whether it is empty, or so far repeats a file that is being read."""
+def _repeats(content: Content, log: str) -> bool:
+    """Whether it is empty, or a copy, perhaps unfinished, of what the log now holds."""
     size = content.status().st_size
+    end = max(0, size - MARK)
     with suppress(OSError):
-        start = content.read(0, MARK)
-        if not start:
+        if not (start := content.read(0, MARK)):
             return True
-        for cursor in cursors:
-            if cursor.path == cursor.log and not cursor.displaced and not content.compressed:
-                end = max(0, size - MARK)
+        if not content.compressed:
+            with closing(Content(log)) as live:
+                return start == live.read(0, len(start)) and content.read(end, size - end) == live.read(
+                    end, size - end
+                )
+    return False
+
+
+def _is_claimed(content: Content, cursors: Sequence[Cursor]) -> bool:
+    """Whether the log was truncated or renamed this very moment. The next scan will move its cursor here."""
+    for cursor in cursors:
+        if cursor.path == cursor.log and cursor.offset and not cursor.displaced:
+            try:
                 with closing(Content(cursor.path)) as live:
-                    same = start == live.read(0, len(start))
-                    if same and content.read(end, size - end) == live.read(end, size - end):
-                        return True
-                    # Truncated this very moment: the next scan will know whose copy this is.
-                    if not cursor.found_in(live):
-                        return True
+                    return not cursor.found_in(live) or cursor.found_in(content)
+            except OSError:
+                return True
     return False
 
 

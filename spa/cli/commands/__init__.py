@@ -5,6 +5,7 @@ COMMANDS = {
     "match": "report each stretch of events that matches a pattern",
     "count": "count the matches of a pattern",
     "check": "check that the whole input matches a pattern",
+    "serve": "run as a daemon that follows files and MQTT, and survives restarts",
     "events": "print the events as spa reads them",
     "test": "run the tests in rule files or packs",
     "packs": "list the rule packs that come with spa",

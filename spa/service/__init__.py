@@ -1,0 +1,1 @@
+"""The daemon: configuration, durable state, reload and HTTP."""

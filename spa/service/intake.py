@@ -1,0 +1,109 @@
+"""The daemon's inputs, with their positions in the store."""
+
+import asyncio
+from typing import TYPE_CHECKING
+
+from spa.errors import UsageError
+from spa.events import Batch, Interest
+from spa.language.lines import LineRules
+from spa.service.config import Config, Input
+from spa.service.store import Store
+from spa.streams.follow import Followed, Follower
+from spa.streams.follow_order import Backlog
+from spa.streams.mqtt_address import Broker, is_mqtt, parse_input
+from spa.streams.standing import Standing
+
+if TYPE_CHECKING:
+    from spa.streams.mqtt import MqttSource
+
+FILES = "file/"
+
+
+class Intake:
+    def __init__(
+        self,
+        config: Config,
+        store: Store,
+        line_rules: LineRules,
+        interest: Interest | None,
+        wake: asyncio.Event,
+    ) -> None:
+        self._store = store
+        targets = [output.address for output in config.outputs]
+        files = [Followed(each.source, each.reading()) for each in config.inputs if not is_mqtt(each.source)]
+        self._follower = Follower(
+            files, line_rules, interest, [*targets, config.state], store.positions(FILES)
+        )
+        self._follows = bool(files)
+        self._brokers: dict[str, MqttSource] = {}
+        for prefix, (broker, members) in _by_connection(config.inputs).items():
+            from spa.streams import mqtt
+
+            self._brokers[prefix] = mqtt.MqttSource(
+                broker,
+                members[0].access(),
+                [mqtt.Subscription(parse_input(m.source)[1], m.reading(), m.id_field) for m in members],
+                line_rules,
+                targets,
+                stored=store.positions(prefix),
+                client_id=members[0].client_id,
+                wake=wake,
+            )
+        self.save()
+
+    def start(self) -> None:
+        """Call once the client ids are committed."""
+        for source in self._brokers.values():
+            source.start()
+
+    def use(self, line_rules: LineRules, interest: Interest | None) -> None:
+        self._follower.line_rules, self._follower.interest = line_rules, interest
+        for source in self._brokers.values():
+            source.line_rules = line_rules
+
+    def take(self, backlog: Backlog) -> list[tuple[str, Batch]]:
+        """What is new, by lane. The positions after it go into the store's next commit."""
+        found = self._follower.poll(backlog) if self._follows else []
+        for lane, source in self._brokers.items():
+            if backlog.has_room(lane) and (batch := source.take()):
+                found.append((lane, batch))
+        self.save()
+        return found
+
+    def save(self) -> None:
+        self._store.put(FILES, self._follower.changes())
+        for prefix, source in self._brokers.items():
+            self._store.put(prefix, source.changes())
+
+    def acknowledge(self) -> None:
+        for source in self._brokers.values():
+            source.acknowledge()
+
+    def behind(self) -> set[str]:
+        return self._follower.behind | {lane for lane, source in self._brokers.items() if source.behind}
+
+    @property
+    def brokers_caught_up(self) -> bool:
+        return all(source.caught_up for source in self._brokers.values())
+
+    def standings(self) -> list[Standing]:
+        return self._follower.standings() + [
+            s for source in self._brokers.values() for s in source.standings()
+        ]
+
+    async def close(self) -> None:
+        self._follower.close()
+        await asyncio.gather(*(source.close() for source in self._brokers.values()))
+
+
+def _by_connection(inputs: list[Input]) -> dict[str, tuple[Broker, list[Input]]]:
+    """Inputs share a connection where they can, so that one publication is one event."""
+    groups: dict[str, tuple[Broker, list[Input]]] = {}
+    for each in filter(lambda each: is_mqtt(each.source), inputs):
+        broker, access = parse_input(each.source)[0], each.access()
+        prefix = f"{broker} {broker.user or access.username or ''} {each.client_id or ''} /"
+        members = groups.setdefault(prefix, (broker, []))[1]
+        if members and members[0].access() != access:
+            raise UsageError(f"the inputs from {broker} share a connection, so their logins must be the same")
+        members.append(each)
+    return groups

@@ -1,0 +1,165 @@
+"""An engine that can be rebuilt: a snapshot, and a journal of every call made since.
+
+The engine is deterministic, so replaying the journal gives its state again. The reports of the
+replay are dropped: they were committed to the outbox together with the entries that caused them.
+"""
+
+import json
+import time
+import zlib
+from typing import Any
+
+import orjson
+
+from spa.errors import StateError
+from spa.events import Batch, Micros, Unreadable
+from spa.language import Program
+from spa.monitor import Engine, Settings
+from spa.service.store import Store
+from spa.streams.base import Report
+from spa.streams.follow_order import Backlog
+from spa.streams.jsonl import encode
+
+# A snapshot is taken when the journal outweighs it, which bounds both the disk and the replay,
+# and spreads the snapshot's cost over at least as much input.
+LEAST_JOURNAL_BYTES = 4_000_000
+LONGEST_JOURNAL_SECONDS = 300
+
+
+class JournalledEngine:
+    """Changes go to the store; committing them is the caller's job."""
+
+    def __init__(self, store: Store, program: Program, settings: Settings) -> None:
+        self.backlog = Backlog()
+        self._store = store
+        self._settings = settings
+        self._journal_bytes = self._snapshot_bytes = 0
+        self._snapshot_at = time.monotonic()
+        self._unwritten_advance: Micros | None = None
+        snapshot = store.snapshot()
+        if snapshot is None:
+            self.engine = Engine(program, settings)
+        else:
+            try:
+                self.engine = Engine.restore(program, self._checked(snapshot), settings)
+            except StateError as error:
+                raise StateError(f"{store.folder}: {error}") from None
+        for entry in store.journal():
+            self._apply(*_loaded(self._checked(entry)))
+        # The rules may have changed while it was down, and the next journal belongs to the new ones.
+        self.checkpoint()
+
+    def add(self, lane: str, batch: Batch) -> None:
+        self._write("add", lane, _columns(batch))
+        self.backlog.add(lane, batch)
+
+    def release(self, limit: Micros | None) -> None:
+        self._do("release", limit)
+
+    def notice(self, code: str, message: str) -> None:
+        self._do("notice", code, message)
+
+    def flush_counts(self) -> None:
+        self._do("counts")
+
+    def advance(self, moment: Micros) -> None:
+        """Time that passes without a report is not worth a write until something else is."""
+        self._unwritten_advance = moment
+        if reports := self.engine.advance(moment):
+            self._write_advance()
+            self._send(reports)
+
+    def reload(self, program: Program) -> None:
+        self.engine = Engine.restore(program, self.engine.snapshot(), self._settings)
+        self.checkpoint()
+
+    @property
+    def checkpoint_due(self) -> bool:
+        old = time.monotonic() - self._snapshot_at > LONGEST_JOURNAL_SECONDS
+        return self._journal_bytes > (0 if old else max(LEAST_JOURNAL_BYTES, 4 * self._snapshot_bytes))
+
+    def checkpoint(self) -> None:
+        snapshot = self.engine.snapshot()
+        self._store.replace_journal(_sealed(snapshot))
+        self._unwritten_advance, self._journal_bytes = None, 0
+        for lane, batch in self.backlog.held():
+            self._write("add", lane, _columns(batch))
+        self._snapshot_bytes, self._journal_bytes = len(snapshot) + self._journal_bytes, 0
+        self._snapshot_at = time.monotonic()
+
+    def _do(self, *entry: Any) -> None:
+        self._write(*entry)
+        self._send(self._apply(*entry))
+
+    def _apply(self, action: str, *arguments: Any) -> list[Report]:
+        match action:
+            case "add":
+                self.backlog.add(arguments[0], _batch(arguments[1]))
+                return []
+            case "release":
+                return self.engine.feed(self.backlog.release(*arguments))
+            case "advance":
+                return self.engine.advance(*arguments)
+            case "notice":
+                return self.engine.notice(*arguments)
+            case "counts":
+                return self.engine.flush_counts()
+        raise self._store.damaged(f"its journal holds the unknown action {action!r}")
+
+    def _send(self, reports: list[Report]) -> None:
+        self._store.add_reports([encode(report) for report in reports])
+
+    def _write(self, *entry: Any) -> None:
+        self._write_advance()
+        data = _sealed(_dumped(entry))
+        self._journal_bytes += len(data)
+        self._store.append(data)
+
+    def _write_advance(self) -> None:
+        moment, self._unwritten_advance = self._unwritten_advance, None
+        if moment is not None:
+            self._write("advance", moment)
+
+    def _checked(self, data: bytes) -> bytes:
+        if _sealed(data[4:]) != data:
+            raise self._store.damaged("a checksum is wrong")
+        return data[4:]
+
+
+def _sealed(data: bytes) -> bytes:
+    return zlib.crc32(data).to_bytes(4) + data
+
+
+def _dumped(entry: tuple[Any, ...]) -> bytes:
+    try:
+        return orjson.dumps(entry)
+    except orjson.JSONEncodeError:
+        # Huge integers and lone surrogates. The blank says that orjson must not read it either.
+        return b" " + json.dumps(entry, default=str).encode()
+
+
+def _loaded(data: bytes) -> Any:
+    return json.loads(data) if data.startswith(b" ") else orjson.loads(data)
+
+
+def _columns(batch: Batch) -> dict[str, Any]:
+    sources = list(batch.sources)
+    return {
+        "events": batch.events,
+        "times": list(batch.times),
+        "sources": sources[0] if sources and sources.count(sources[0]) == len(sources) else sources,
+        "lines": list(batch.lines),
+        "lines_read": batch.lines_read,
+        "passed_over": batch.passed_over,
+        "horizon": batch.horizon,
+        "unreadable": [list(line) for line in batch.unreadable],
+        "notes": list(batch.notes),
+    }
+
+
+def _batch(columns: dict[str, Any]) -> Batch:
+    if isinstance(columns["sources"], str):
+        columns["sources"] = [columns["sources"]] * len(columns["events"])
+    columns["unreadable"] = [Unreadable(*line) for line in columns["unreadable"]]
+    columns["notes"] = [tuple(note) for note in columns["notes"]]
+    return Batch(**columns)
