@@ -16,6 +16,7 @@ _MICROSECOND = timedelta(microseconds=1)
 _DAY = 86_400 * SECOND
 _EARLIEST, _LATEST = -62_135_596_800 * SECOND, 253_402_300_800 * SECOND - 1  # years 1 and 9999
 _LEAP_YEAR = 2000
+_WORTH_A_GRID = 48
 
 MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _ZONE_HOURS = {
@@ -114,30 +115,6 @@ def _format_shape(time_format: str) -> re.Pattern[str]:
     return re.compile("".join(_DIRECTIVES.get(p[1], r"\S+") if p[1:] else re.escape(p) for p in parts))
 
 
-class _Seconds(dict[str, Micros]):
-    """`2026-01-01T00:00:00` as a time, remembered."""
-
-    def __missing__(self, text: str) -> Micros:
-        if len(text) != 19 or text[4] != "-" or text[13:17:3] != "::":
-            raise ValueError(text)
-        time = self[text] = (datetime.fromisoformat(text) - _NAIVE_EPOCH) // _MICROSECOND
-        return time
-
-
-class _Endings(dict[str, Micros]):
-    """What an ending such as `.250+01:00` adds to the seconds before it, remembered."""
-
-    def __init__(self, zone: tzinfo) -> None:
-        self._zone = zone
-
-    def __missing__(self, text: str) -> Micros:
-        moment = datetime.fromisoformat("1970-01-01T00:00:00" + text)
-        if text[:1].isdigit() or (moment.tzinfo is None and not isinstance(self._zone, timezone)):
-            raise ValueError(text)
-        time = self[text] = (moment.replace(tzinfo=moment.tzinfo or self._zone) - _EPOCH) // _MICROSECOND
-        return time
-
-
 class TimeReader:
     """Reads one source's times, with what its earlier lines settled: year, order of day and month, hour."""
 
@@ -151,7 +128,7 @@ class TimeReader:
         if year is not None and not 1 <= year <= 9998:
             raise UsageError(f"--year {year} is not a year")
         self._format, self._zone, self._first_year, self._now = time_format, zone_named(zone), year, now
-        self._seconds, self._endings = _Seconds(), _Endings(self._zone)
+        self._minute: tuple[tuple[str, str] | None, Micros] = (None, 0)
         self._recent_spelling = 0
         self.last: Micros | None = None
         self.year: int | None = None
@@ -160,8 +137,6 @@ class TimeReader:
         self.day_first: bool | None = None
         self.undecided: str | None = None
         """A date that was read before the order of day and month was known. Its reading is a guess."""
-        self.repeated_hours = 0
-        """How many times fell in the hour that daylight saving repeats, and so depended on `last`."""
 
     @property
     def fragile(self) -> bool:
@@ -179,7 +154,7 @@ class TimeReader:
 
     def restore(self, state: Sequence[Any]) -> None:
         self.last, self.year, self.month, self.day_first = state
-        self.undecided = None
+        self.undecided, self._minute = None, (None, 0)
 
     def read(self, value: object) -> Micros:
         """One field's time. Raises ValueError with the cause."""
@@ -223,22 +198,21 @@ class TimeReader:
         return self.last
 
     def _iso_column(self, values: list[str]) -> list[Micros]:
-        first, seconds, endings = values[0], self._seconds, self._endings
-        if len(seconds) + len(endings) > 50_000:
-            seconds.clear()
-            endings.clear()
-        # Remembering pays where neighbours share their second and fractions stop at milliseconds.
-        if not first[23:24].isdigit() or first[19] in "+-":
-            span = seconds[values[-1][:19]] - seconds[first[:19]]
-            if abs(span) * 4 <= len(values) * SECOND:
-                return [seconds[text[:19]] + endings[text[19:]] for text in values]
-        if min(map(len, values)) < 19 or {text[13:17:3] for text in values} != {"::"}:
+        if len(values) >= _WORTH_A_GRID and values[0][:10] == str(values[-1])[:10]:
+            from spa.timecolumns import same_day_times
+
+            if times := same_day_times(values, self._iso_column(values[:1])[0]):
+                return times
+        if min(map(len, values)) < 19 or {text[4] + text[13:17:3] for text in values} != {"-::"}:
             raise ValueError
         moments = list(map(datetime.fromisoformat, values))
         if moments[0].tzinfo is None and not isinstance(self._zone, timezone):
             raise ValueError
         epoch = _EPOCH if moments[0].tzinfo else _NAIVE_EPOCH + (self._zone.utcoffset(None) or timedelta())
-        return [(moment - epoch) // _MICROSECOND for moment in moments]
+        times = [(moment - epoch) // _MICROSECOND for moment in moments]
+        if min(times) < _EARLIEST or max(times) > _LATEST:
+            raise ValueError
+        return times
 
     def _epoch_column(self, values: list[Any]) -> list[Micros]:
         kinds = set(map(type, values))
@@ -304,6 +278,24 @@ class TimeReader:
         return self._placed(self._with_year(moment))
 
     def _spelled(self, found: re.Match[str]) -> Micros:
+        """Neighbours mostly share their minute, so all but the seconds is worked out once."""
+        second, fraction = found.group("S", "frac")
+        if second is None or second >= "60":
+            self._minute = (None, 0)
+            return self._from_parts(found)
+        past = int(second + (fraction or "").ljust(6, "0")[:6])
+        text = found.string
+        rest = (
+            text[found.start() : found.start("S")],
+            text[found.end("frac" if fraction else "S") : found.end()],
+        )
+        if rest == self._minute[0]:
+            return self._minute[1] + past
+        time = self._from_parts(found)
+        self._minute = (None if self.undecided else rest, time - past)
+        return time
+
+    def _from_parts(self, found: re.Match[str]) -> Micros:
         part = found.groupdict()
         if "a" in part:
             day, month = self._day_and_month(int(part["a"]), int(part["b"]), found)
@@ -373,7 +365,6 @@ class TimeReader:
         if not isinstance(self._zone, timezone):
             again = (moment.replace(tzinfo=self._zone, fold=1) - _EPOCH) // _MICROSECOND
             if again > time:
-                self.repeated_hours += 1
                 # A log runs forward, so a step back of more than a minute means the clocks went back.
                 if self.last is not None and time < self.last - 60 * SECOND and self.last < again + _DAY:
                     return again

@@ -40,7 +40,7 @@ class TextBuffer:
                 return
             text, self.skipping = text[end:], False
         if not self.size:
-            text = text.lstrip("\0")
+            text = "" if text[:1] == "\0" and text == "\0" * len(text) else text.lstrip("\0")
         self._pieces.append(text)
         self.size += len(text)
         end = text.rfind("\n")

@@ -1,5 +1,6 @@
 """The payload of an MQTT message to events."""
 
+import re
 from itertools import chain
 
 from orjson import JSONDecodeError, loads
@@ -14,6 +15,7 @@ from spa.formats.records import Records
 from spa.language.lines import LineRules
 
 MOST_EVENTS = 100_000
+_NOT_TEXT = "[\x00-\x06\x0e-\x19\ufffd]"
 _MOST_BATCHES = 512  # bounds what a compressed payload may unpack to
 
 
@@ -40,12 +42,15 @@ def decode_message(
         decoder = Decoder(source, options, line_rules, live=True)
         decoder.normaliser.default_type = level
         batch = _whole(decoder, payload, line)
+        guessed_text = decoder.format == "text" and not options.format and not options.split
+        if guessed_text and any(re.search(_NOT_TEXT, str(event["message"])) for event in batch.events):
+            raise InputError(f"{source}: the payload is not text")
     except InputError as error:
         if options.strict:
             raise
         cause = str(error).removeprefix(f"{source}: ")
         return Batch([], [], [], [], lines_read=1, unreadable=[Unreadable(source, line, cause)])
-    if decoder.format == "text" and not options.format and len(batch.events) == 1:
+    if guessed_text and len(batch.events) == 1:
         _as_reading(batch.events[0], level)
     for event in batch.events:
         event["topic"] = topic

@@ -75,11 +75,11 @@ class Normaliser:
     def settled(self, records: Records, lines_read: int) -> Batch:
         """The events are changed in place. Under `strict`, raises InputError for the first fault."""
         events, source = records.events, self.source
-        self._settle_types(events)
+        types = self._settle_types(events)
         times = records.times
         if times is None or self.options.time_field not in (None, "time"):
             times = self._own_times(records)
-        if self.line_rules:
+        if "line" in types and self.line_rules:
             self._apply_line_rules(records, times)
         self._fill(times)
         records.unreadable.sort()
@@ -98,15 +98,17 @@ class Normaliser:
             notes=[(code, f"{source}:{line}: {text}") for line, code, text in notes],
         )
 
-    def _settle_types(self, events: list[Event]) -> None:
+    def _settle_types(self, events: list[Event]) -> set[str]:
         if not self.options.type_field:
             try:
-                if all(map(str.__len__, map(_type_of, events))):
-                    return
+                types = set(map(_type_of, events))
+                if all(map(str.__len__, types)):
+                    return types
             except (KeyError, TypeError):
                 pass
         for event in events:
             event["type"] = self._type(event)
+        return set(map(_type_of, events))
 
     def _type(self, event: Event) -> str:
         for name in self._type_fields:

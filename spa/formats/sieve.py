@@ -9,6 +9,7 @@ from spa.language.lines import LineRules
 _MOST_NEEDLES = 64
 _SEARCHED_IN_TURN = 3
 _SHORTEST_SHARED = 5
+_SAMPLE = 200
 # What JSON can write in no other way, \u escapes aside.
 _PLAIN = re.compile(r'[^"\\/\x00-\x1f\x7f-\U0010ffff]+')
 
@@ -18,13 +19,13 @@ class Sieve:
 
     def __init__(self, needles: Sequence[str]) -> None:
         self.needles = _fewest(needles)
+        self._rarest: str | None = None
 
     def kept(self, lines: list[str], also: str | None = None) -> list[int]:
         """Positions of the lines to parse. The last is among them, as it shows how far time has come."""
         needles = self.needles if also is None else [*self.needles, also]
         if len(needles) == 1:
-            needle = needles[0]
-            kept = [index for index, line in enumerate(lines) if needle in line]
+            kept = self._holding(needles[0], lines)
         elif len(needles) <= _SEARCHED_IN_TURN:
             kept = sorted({index for needle in needles for index, line in enumerate(lines) if needle in line})
         else:
@@ -33,6 +34,17 @@ class Sieve:
         if not kept or kept[-1] != len(lines) - 1:
             kept.append(len(lines) - 1)
         return kept
+
+    def _holding(self, needle: str, lines: list[str]) -> list[int]:
+        """One character is found several times faster than a word, which pays if few lines have it."""
+        if self._rarest is None:
+            sample = lines[:_SAMPLE]
+            counts = {mark: sum(mark in line for line in sample) for mark in set(needle)}
+            rarest = min(sorted(counts), key=counts.__getitem__)
+            self._rarest = rarest if counts[rarest] * 3 <= len(sample) else ""
+        if not (rarest := self._rarest):
+            return [index for index, line in enumerate(lines) if needle in line]
+        return [index for index, line in enumerate(lines) if rarest in line and needle in line]
 
 
 def sieve_for(format_name: str, interest: Interest, rules: LineRules) -> Sieve | None:

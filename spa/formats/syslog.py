@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from functools import cache
 from typing import cast
 
-from spa.events import Event, Micros
+from spa.events import SECOND, Event, Micros
 from spa.formats.loglines import LogLines
 from spa.formats.options import MAX_REPEATS
 from spa.formats.records import Records, shown
@@ -18,8 +18,10 @@ _BSD = (
 )
 _HOST = r"[^\s\[]++(?<!:)"
 _PROGRAM = r"[^\s\[:]++"
+# Loose about the date, which is checked when it is read.
 _USUAL = re.compile(
-    rf"(?:<\d{{1,3}}>)?({_ISO}|{_BSD}) ({_HOST}) ({_PROGRAM})(?:\[(\d{{1,18}})\])?:(?: |$)(.*)",
+    r"(?:<\d{1,3}>|)(\d\d\d\d-[^ ]{14,30}+|[A-Z][a-z][a-z] [ \d]\d \d\d:\d\d:\d\d) "
+    rf"([^ ]++)(?<![:\]]) ({_PROGRAM})(?:\[(\d{{1,18}}+)\]|): (.*+)",
     re.ASCII | re.DOTALL,
 ).match
 _VALUE = r'"((?:[^"\\]++|\\.)*+)"'
@@ -154,13 +156,18 @@ class Syslog(LogLines):
         events = records.events
         stamps = [event.get("time", "") for event in events]
         column = self.times.column(stamps)
-        if column is not None and all(stamp[-1] == "Z" for stamp in stamps):
+        if column is not None and "".join(stamps).count("Z") == len(stamps):
             records.times = cast(list[Micros | None], column)
             return
         records.times = times = []
         latest, time, text = "", None, ""
         for index, (event, stamp) in enumerate(zip(events, stamps, strict=True)):
-            if stamp != latest or time is None:
+            if time is not None and stamp == latest:
+                pass
+            elif time is not None and len(stamp) == 15 and stamp[:13] == latest[:-2] and stamp[13] < "6":
+                time += (int(stamp[13:]) - int(text[17:19])) * SECOND  # in the same minute
+                latest, text, self.times.last = stamp, f"{text[:17]}{stamp[13:]}Z", time
+            else:
                 latest, time = stamp, None
                 try:
                     if stamp:

@@ -194,7 +194,6 @@ class LineRules:
 
     def __init__(self, rules: Sequence[LineRule] = ()) -> None:
         self.rules = tuple(rules)
-        self.set_time = any("time" in rule.fields for rule in self.rules)
         self._floating = [rule for rule in self.rules if rule.first_word is None]
         self._by_word: dict[str, list[LineRule]] = {}
         floating: list[LineRule] = []
@@ -205,6 +204,11 @@ class LineRules:
                 floating.append(rule)
                 for candidates in self._by_word.values():
                     candidates.append(rule)
+        self._first = {
+            word: candidates[0]
+            for word, candidates in self._by_word.items()
+            if word and len(candidates) <= _TRIED_IN_TURN and "time" not in candidates[0].fields
+        }
 
     def __len__(self) -> int:
         return len(self.rules)
@@ -251,15 +255,27 @@ class LineRules:
 
     def apply(self, events: Iterable[Event]) -> list[int]:
         """Retype `line` events in place. Returns the positions of those whose `time` was captured."""
-        timed, match = [], self.match
+        timed, match, first = [], self.match, self._first.get
         for position, event in enumerate(events):
-            if event["type"] == "line" and type(message := event.get("message")) is str:
-                found = match(message)
-                if found is not None:
-                    event["type"], fields = found
-                    event.update(fields)
-                    if "time" in fields:
-                        timed.append(position)
+            if event["type"] != "line" or type(message := event.get("message")) is not str:
+                continue
+            # Most messages fit their first candidate, and are short and tidy. They are spared three calls.
+            rule = first(message.partition(" ")[0])
+            if (
+                rule is not None
+                and len(message) <= rule._backtracking_length
+                and message[-1] > " "
+                and (quick := rule._backtracking(message))
+            ):
+                event["type"] = rule.name
+                event.update(zip(rule.fields, quick.groups("")))  # noqa: B905
+                for name, convert in rule._numbers:
+                    event[name] = convert(event[name])
+            elif (found := match(message)) is not None:
+                event["type"], fields = found
+                event.update(fields)
+                if "time" in fields:
+                    timed.append(position)
         return timed
 
 

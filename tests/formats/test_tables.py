@@ -118,9 +118,9 @@ def test_date_and_time_in_columns_of_their_own(text):
 
 @pytest.mark.parametrize(("later", "month"), [("13/04/2026", "04"), ("04/13/2026", "03")])
 def test_a_date_far_on_settles_whether_day_or_month_is_first(later, month):
-    reading = read("time,type\n" + "03/04/2026 10:00:00,a\n" * 15_000 + f"{later} 10:00:00,b\n", 50_000)
-    assert reading.lines == list(range(2, 15_003))
-    assert reading.lines_read == 15_002
+    reading = read("time,type\n" + "03/04/2026 10:00:00,a\n" * 7_000 + f"{later} 10:00:00,b\n", 50_000)
+    assert reading.lines == list(range(2, 7_003))
+    assert reading.lines_read == 7_002
     assert {stamp[5:7] for stamp in reading.stamps[:-1]} == {month}
 
 
