@@ -1,17 +1,19 @@
 """A sequential specification's automaton, as a search over orders steps it."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from spa.automata.automaton import Automaton
 from spa.automata.crowds import crowd_of
 from spa.automata.describing import expected, filled
+from spa.automata.elements import types_of
 from spa.automata.running import END, NO_SCENE, look_ahead, settle
-from spa.automata.states import WHOLE, Attempt, State, Steps, Values
-from spa.automata.storing import Packer, Unpacker
+from spa.automata.shapes import read
+from spa.automata.states import Attempt, State, Steps, Values
+from spa.automata.values import Map, Value
 from spa.events import Event
 from spa.language import Query
 from spa.language.printing import show
-from spa.language.terms import Term, functor, is_ground, subterms
+from spa.language.terms import ANY, NEW, Term, functor, is_ground, operands, subterms
 
 
 class Config(NamedTuple):
@@ -20,11 +22,12 @@ class Config(NamedTuple):
 
 
 class Model:
-    def __init__(self, query: Query, automaton: Automaton | None = None) -> None:
+    def __init__(self, query: Query, automaton: Automaton) -> None:
         self.query = query
-        self.automaton = automaton or Automaton(query.grammar, query.pattern, (), WHOLE, query.at)
-        self.fields: frozenset[str] | None = query.needs.fields | {"args"}
-        self.start = _configs(settle([self.automaton.start], None, NO_SCENE))
+        self.automaton = automaton
+        self.fields = query.needs.fields
+        """Those that the rules name. Only a term event's `args` is read without being named."""
+        self.start = _configs(settle([automaton.start], None, NO_SCENE))
 
     def step(self, config: Config, event: Event, unconstrained: bool = False) -> tuple[Config, ...]:
         """With `unconstrained`, the event's `value` may be anything."""
@@ -44,11 +47,8 @@ class Model:
         state = config.state
         if state.final or state.junction.may_end:
             return True
-        return (
-            crowd_of(settle([(state.junction, config.registers, None)], None, NO_SCENE))
-            .before(END, None, None, NO_SCENE)
-            .accepts
-        )
+        crowd = crowd_of(settle([(state.junction, config.registers, None)], None, NO_SCENE))
+        return crowd.before(END, None, None, NO_SCENE).accepts
 
     def expected(self, config: Config) -> list[str]:
         return expected([(*config, None)], self.query.grammar)
@@ -56,37 +56,41 @@ class Model:
     def describe(self, config: Config) -> str:
         return show(filled(config.state.term[1], *config))
 
-    def legal(self, config: Config, kind: str, field: str) -> list[Any] | None:
-        """The values of a field with which an event of this type may come next; None if they cannot be listed."""
-        from spa.automata.elements import types_of
-        from spa.automata.shapes import read
-        from spa.automata.values import thaw
-
-        values = []
+    def values_for(self, config: Config, kind: str) -> tuple[list[Value], bool]:
+        """Values worth trying for an operation of this type, and whether no other can fit."""
+        values, are_all = [], True
         for offer in config.state.offers:
             types = types_of(offer.test, self.query.grammar)
             if (kind in types.names) == types.all_but:
                 continue
             tests = [
-                part[2] for part in subterms(offer.test) if functor(part) == "$field" and part[1] == field
+                part[2] for part in subterms(offer.test) if functor(part) == "$field" and part[1] == "value"
             ]
-            if len(tests) != 1 or not _is_value(tests[0]):
-                return None
-            values.append(thaw(read(tests[0], config.registers)))
-        return values
-
-    def save(self, config: Config) -> Any:
-        packer = Packer()
-        return [packer.pack(tuple(config)), packer.table()]
-
-    def load(self, data: Any) -> Config:
-        return Config(*Unpacker(self.automaton, data[1]).unpack(data[0]))
+            is_plain = not any(functor(part) in (";", "not") for part in subterms(offer.test))
+            if len(tests) == 1 and is_plain and _is_value(tests[0]):
+                values.append(read(tests[0], config.registers))
+                continue
+            are_all = False
+            if tests and all(functor(test) is None for test in tests):
+                values += _held(config)
+        return values, are_all
 
 
 def _is_value(test: Term) -> bool:
     return is_ground(test) and not any(
-        functor(part) in ("$compare", ";", "not", "$fn") or repr(part) == "_" for part in subterms(test)
+        functor(part) in ("$compare", "$fn", "$fields", "$items", "$leaves") or part is ANY or part is NEW
+        for part in subterms(test)
     )
+
+
+def _held(config: Config) -> list[Value]:
+    """What a guard is likely to compare a result with: the arguments of the state, their ends, and null."""
+    values: list[Value] = [None]
+    for call in operands(config.state.term[1], ","):
+        called = read(call, config.registers)
+        for argument in called.get("args", ()) if type(called) is Map else ():
+            values += [argument, *argument[:1], *argument[-1:]] if type(argument) is tuple else [argument]
+    return values
 
 
 def _wild_steps(state: State) -> Steps:

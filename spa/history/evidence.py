@@ -1,0 +1,214 @@
+"""Why a turn fails: an order that explains everything before it, and what would have fitted there.
+
+All of it is worked out afresh from the candidates at the turn's anchor, so that it does not depend on
+the course that the search took.
+"""
+
+from typing import Any, NamedTuple
+
+from spa.automata.functions import sort_key
+from spa.automata.values import thaw
+from spa.history.ledger import EVIDENCE_TURNS, Turn
+from spa.history.machine import UNSEEN, Action, State
+from spa.history.moves import Candidate, Front, add, entered, members, moves_from
+from spa.history.operations import Operation
+from spa.history.scout import Scout
+from spa.history.search import Search
+from spa.history.sweep import Sweep
+from spa.history.traits import BLIND, OPAQUE
+
+STEPS_SHOWN = 10
+CRASHED_SHOWN = 10
+MAX_LEGAL = 12
+MAX_STATES = 200
+SURVEY_WORK = 20_000
+TRIAL_WORK = 20_000
+
+
+class Step(NamedTuple):
+    operation: Operation
+    state: State | None
+    """The state after it, unless that depends on what is forgotten."""
+
+
+class Evidence(NamedTuple):
+    operation: Operation
+    order: list[Step]
+    legal: list[Any]
+    """Values with which the operation would have fitted."""
+    all_legal: bool
+    expected: list[str]
+    nearby: list[Operation]
+
+
+class Inquiry:
+    """Takes a failed search apart. The search is of no further use."""
+
+    def __init__(self, search: Search) -> None:
+        failure = search.failure
+        assert failure is not None
+        anchor = search.ledger.anchor(failure)
+        search.close_in(anchor)
+        search.cut(anchor)
+        self.search, self.ledger, self.budget, self.failure = search, search.ledger, search.budget, failure
+        self.model = self.ledger.machine.model
+        self.turns = self.ledger.turns[: failure + 1 - self.ledger.base]
+        self.operation = self.turns[-1].operation
+        self.crashed = [each for each in self.ledger.crashed if each.spend & self.turns[-1].crashed]
+        self.involved = [*dict.fromkeys(each for turn in self.turns for each in turn.pending), *self.crashed]
+        self.roots = sorted(members(search.front), key=self._rank)
+
+    def evidence(self) -> Evidence:
+        actual = self.operation.action
+        order = self._order()
+        states, certain, complete = self._survey(order)
+        legal, all_legal = self._legal(actual, states, certain)
+        shown = order[-STEPS_SHOWN:]
+        expected = self._expected(actual, certain)
+        return Evidence(self.operation, shown, legal, complete and all_legal, expected, self._nearby(shown))
+
+    def awaited(self) -> list[str]:
+        """What the model would have taken next."""
+        _, certain, _ = self._survey(self._order())
+        return sorted({pattern for state in certain for pattern in self.model.expected(state.config)})
+
+    def _rank(self, candidate: Candidate) -> tuple[int, list[int], list[int], str]:
+        state, mask = candidate
+        spent = [each.begun for each in self.involved if mask & each.spend]
+        owed = [each.begun for each in self.involved if mask & each.owe]
+        return len(spent) + len(owed), spent, owed, self._name(state)
+
+    def _name(self, state: State) -> str:
+        return "" if state.config is None else self.model.describe(state.config)
+
+    def _suppose(self, action: Action, blur: bool = True) -> None:
+        """Gives the failing operation another action."""
+        grows = self.ledger.machine.grows
+        if action is self.operation.action and not grows:
+            return
+        self.operation.action = action
+        sights = tuple(each.action.sight for each in self.involved if each.action.sight is not BLIND)
+        for position, turn in enumerate(self.turns, self.ledger.base):
+            if grows:
+                turn.sights = sights if blur else (OPAQUE,)
+            if grows or position >= self.operation.first:
+                turn.forget()
+
+    def _order(self) -> list[Step]:
+        self._suppose(self.operation.action)
+        scout = Scout(self.ledger, self.budget, self.ledger.base, self.roots)
+        if not scout.run(self.failure, self.budget.max_candidates):
+            return []
+        state = scout.path[0][0]
+        placed: dict[Operation, State | None] = {}
+        for turn, (state, mask), after in zip(self.turns, scout.path, [*scout.path[1:], None], strict=True):
+            mask = entered(turn, state, mask)
+            placed.update((each, state) for each in turn.fresh if not mask & each.owe)
+            for target, moved in self._moves_between(turn, (state, mask), after) if after else ():
+                spent = moved & ~mask
+                mover = next(
+                    each for each in (*turn.pending, *self.crashed) if (each.spend | each.owe << 1) & spent
+                )
+                excused = [each for each in turn.pending if mask & ~moved & each.owe and each is not mover]
+                unseen = [each for each in excused if target not in each.action[target]]
+                placed.update((each, None) for each in unseen)
+                placed.pop(mover, None)
+                placed[mover] = target
+                placed.update((each, target) for each in excused if each not in unseen)
+                mask = moved
+        return self._replay(scout.path[0][0], placed)
+
+    def _moves_between(self, turn: Turn, start: Candidate, goal: Candidate) -> list[Candidate]:
+        """The fewest moves that do as well as the scout did in this turn."""
+        owe = turn.operation.owe
+        queue: list[tuple[Candidate, list[Candidate]]] = [(start, [])]
+        seen: Front = {}
+        for (state, mask), moves in queue:
+            if state is goal[0] and mask & ~(owe << 1) == goal[1]:
+                return moves
+            for bits, twins, keep, target, _ in moves_from(self.ledger, turn, state, self.budget)[0]:
+                if (free := bits & ~mask) and not mask & twins:
+                    after = (target, (mask | free & -free) & keep)
+                    spent_in_vain = after[1] & ~mask & ~goal[1] & ~(owe << 1)
+                    if not spent_in_vain and after[1] not in seen.setdefault(target, []):
+                        seen[target].append(after[1])
+                        queue.append((after, [*moves, after]))
+        raise AssertionError("the scout's path is made of moves")
+
+    @staticmethod
+    def _replay(start: State, placed: dict[Operation, State | None]) -> list[Step]:
+        """Fills in the states that the search had no need to know."""
+        state, steps = start, []
+        for operation, known in placed.items():
+            targets = operation.action[state]
+            state = known if known in targets or not targets and known else targets[0] if targets else UNSEEN
+            steps.append(Step(operation, None if state is UNSEEN else state))
+        return steps
+
+    def _survey(self, order: list[Step]) -> tuple[list[State], list[State], bool]:
+        """The states in which the operation might have come, those where it surely could, and whether that is all."""
+        self._suppose(self.ledger.machine.impossible, blur=False)
+        front: Front = {}
+        for state, mask in self.roots:
+            add(front, state, mask & ~self.operation.spend)
+        sweep, until = (
+            Sweep(self.ledger, self.budget, self.ledger.base, front),
+            self.budget.work + SURVEY_WORK,
+        )
+        states: dict[State, None] = {}
+        going = True
+        while going:
+            position, before = sweep.position, sweep.front
+            going = sweep.step(until)
+            if position >= self.operation.first and (going or sweep.stuck):
+                states.update(dict.fromkeys((*before, *sweep.seen)))
+        last = [step.state for step in order[-1:] if step.state]
+        if sweep.stuck:
+            certain = [*sweep.seen] if sweep.position == self.failure else []
+        else:
+            states, certain = dict.fromkeys(step.state for step in order[-STEPS_SHOWN:] if step.state), []
+        complete = sweep.stuck and self.search.exact and UNSEEN not in states and len(states) <= MAX_STATES
+        if all(step.operation is not self.operation for step in order):
+            certain = certain or last
+        return self._known(states), self._known(certain), complete
+
+    def _known(self, states: Any) -> list[State]:
+        known = [state for state in states if state.config is not None]
+        return known if len(known) <= MAX_STATES else sorted(known, key=self._name)[:MAX_STATES]
+
+    def _legal(self, actual: Action, states: list[State], certain: list[State]) -> tuple[list[Any], bool]:
+        assert actual.event is not None
+        machine, name = self.ledger.machine, actual.event["type"]
+        offered: dict[Any, Any] = {}
+        complete = True
+        for state in dict.fromkeys((*certain, *states)):
+            values, are_all = self.model.values_for(state.config, name)
+            complete &= are_all
+            offered.update((value, thaw(value)) for value in values)
+        legal = []
+        for value in (offered[each] for each in sorted(offered, key=sort_key)[: 2 * MAX_LEGAL]):
+            action = machine.action(actual.event | {"value": value})
+            fits = any(action[state] for state in certain) or self._would_fit(action)
+            complete &= fits is not None
+            if fits:
+                legal.append(value)
+        return legal[:MAX_LEGAL], complete and len(offered) <= 2 * MAX_LEGAL and len(legal) <= MAX_LEGAL
+
+    def _would_fit(self, action: Action) -> bool | None:
+        self._suppose(action)
+        scout = Scout(self.ledger, self.budget, self.ledger.base, self.roots)
+        return scout.run(self.failure + 1, TRIAL_WORK) or (False if scout.spent else None)
+
+    def _expected(self, actual: Action, certain: list[State]) -> list[str]:
+        assert actual.event is not None
+        patterns = sorted({pattern for state in certain for pattern in self.model.expected(state.config)})
+        alike = [
+            pattern for pattern in patterns if pattern.partition("{")[0].strip('"') == actual.event["type"]
+        ]
+        return (alike or patterns)[:MAX_LEGAL]
+
+    def _nearby(self, order: list[Step]) -> list[Operation]:
+        turns = self.turns[-EVIDENCE_TURNS - 1 :]
+        nearby = {each for turn in turns for each in (*turn.pending, *turn.asides)}
+        nearby.update(self.crashed[-CRASHED_SHOWN:], (step.operation for step in order))
+        return sorted(nearby, key=lambda operation: operation.begun)

@@ -1,0 +1,117 @@
+"""A model's transitions as formulas over its registers and the event, for `traits.py` to read."""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+from spa.automata.automaton import Automaton
+from spa.automata.code import Code, Operand, Reg
+from spa.automata.elements import EventTester
+from spa.automata.expansion import followed
+from spa.automata.solving import OPEN
+from spa.automata.states import State, Top
+from spa.automata.values import Value
+from spa.language.terms import NIL
+
+MAX_JUNCTIONS = 6
+
+Formula = tuple[Any, ...]
+"""One of ("register", index), ("field", name), ("constant", value), ("call", function, *formulas),
+("defined", formula), ("equal", one, other), ("alike", one, other) and ("code", template, *formulas)."""
+Known = dict[Reg, Formula]
+
+_LET, _FETCH = "({} := {}) is not M", "(({0} := {1}.get({2}, M))"
+_COMPARISONS = {"{} == {}": "equal", "({0} == {1} or {2}({0}, {1}))": "alike"}
+
+
+class Unreadable(Exception):
+    """The transition loops, nests or looks ahead, and so has no formula."""
+
+
+class Route(NamedTuple):
+    tests: tuple[Formula, ...]
+    target: State
+    values: tuple[Formula, ...]
+
+
+def routes(automaton: Automaton, state: State, kind: Value) -> list[Route]:
+    """Every way out of a state on an event of one type."""
+    if state.peeks or state.timers or state.limits:
+        raise Unreadable
+    known: Known = {each: ("register", each.index) for each in state.junction.registers}
+    tester = EventTester(automaton._event_solver, kind)
+    return [
+        route
+        for offer in state.offers
+        for path in tester.matches(offer.test, OPEN)
+        for route in _follow(automaton, path.conditions, followed(offer.after, path), dict(known), (), 0)
+    ]
+
+
+def _follow(
+    automaton: Automaton,
+    conditions: tuple[Code, ...],
+    after: Top | State,
+    known: Known,
+    tests: tuple[Formula, ...],
+    depth: int,
+) -> Iterator[Route]:
+    if depth > MAX_JUNCTIONS or isinstance(after, State):
+        raise Unreadable
+    tests += tuple([_test(condition, known) for condition in conditions])
+    junction, operands = automaton.enter(after)
+    values = tuple([_formula(operand, known) for operand in operands])
+    automaton.expand(junction)
+    if junction.calls or junction.splices or junction.error:
+        raise Unreadable
+    if junction.rest:
+        yield Route(tests, junction.rest, values)
+    for edge in junction.edges:
+        is_ending = not edge.conditions and not isinstance(edge.after, State) and edge.after[1] == NIL
+        if not (is_ending and junction.rest and junction.may_end):
+            inner = dict(zip(junction.registers, values, strict=True))
+            yield from _follow(automaton, edge.conditions, edge.after, inner, tests, depth + 1)
+
+
+def _test(condition: Code, known: Known) -> Formula:
+    template, operands = condition.template, condition.operands
+    if template == _LET:
+        known[operands[0]] = _formula(operands[1], known)
+        return "defined", known[operands[0]]
+    if template.startswith(_FETCH) and type(operands[1]) is Code and operands[1].template == "e":
+        known[operands[0]] = ("field", operands[2])
+        return "defined", known[operands[0]]
+    if template in _COMPARISONS:
+        return _COMPARISONS[template], _formula(operands[0], known), _formula(operands[1], known)
+    # Whatever else sets a register may make it depend on all that the condition reads.
+    fresh = [each for each in _registers_in(condition) if each not in known]
+    known.update(dict.fromkeys(fresh, ("code", "")))
+    test = _formula(condition, known)
+    known.update(dict.fromkeys(fresh, test))
+    return test
+
+
+def _registers_in(operand: Operand) -> Iterator[Reg]:
+    if type(operand) is Reg:
+        yield operand
+    elif type(operand) is Code:
+        for inner in operand.operands:
+            yield from _registers_in(inner)
+
+
+def _formula(operand: Operand, known: Known) -> Formula:
+    if type(operand) is Reg:
+        if operand not in known:
+            raise Unreadable
+        return known[operand]
+    if type(operand) is not Code:
+        return "constant", operand
+    parts = [_formula(each, known) for each in operand.operands]
+    if parts and operand.template == "{}(" + ", ".join(["{}"] * (len(parts) - 1)) + ")":
+        return "call", operand.operands[0], *parts[1:]
+    return "code", operand.template, *parts
+
+
+def reads_registers(formula: Formula) -> bool:
+    if formula[0] in ("register", "field", "constant"):
+        return bool(formula[0] == "register")
+    return any(map(reads_registers, formula[2:] if formula[0] in ("call", "code") else formula[1:]))

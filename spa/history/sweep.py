@@ -1,0 +1,59 @@
+"""Breadth first: every candidate that survives, turn by turn."""
+
+from collections.abc import Iterator
+
+from spa.history.budget import Budget
+from spa.history.ledger import Ledger
+from spa.history.moves import Candidate, Front, add, members, outcomes
+
+
+class Sweep:
+    def __init__(self, ledger: Ledger, budget: Budget, position: int, front: Front) -> None:
+        self.ledger, self.budget = ledger, budget
+        self.position = position
+        self.front = front
+        """The candidates before the turn at `position`."""
+        self.stuck = False
+        """Whether none of them gets through that turn."""
+        self.full = False
+        """Whether that turn has more candidates than there is room for."""
+        self.seen: Front = {}
+        """What was met inside the latest turn."""
+        self._outcomes: Iterator[Candidate | None] | None = None
+        self._next: Front = {}
+        self._stored = 0
+
+    def step(self, until: int) -> bool:
+        """Whether it got through one more turn before the work reached `until`. It can be resumed."""
+        budget, ledger = self.budget, self.ledger
+        if self.stuck or self.full or not budget.allows(until):
+            return False
+        turn = ledger.turns[self.position - ledger.base]
+        if self._outcomes is None:
+            self.seen, self._next, self._stored = {}, {}, 0
+            self._outcomes = outcomes(ledger, turn, members(self.front), self.seen, budget)
+        after, stored = self._next, budget.candidates - self._stored
+        for outcome in self._outcomes:
+            if outcome is not None:
+                add(after, *outcome)
+                budget.work += 1 + (len(after[outcome[0]]) >> 3)
+                continue
+            self._stored = budget.candidates - stored
+            if self._stored > budget.max_candidates:
+                self.full, self._outcomes, self._next, self.seen = True, None, {}, {}
+                turn.forget()
+            if self.full or not budget.allows(until):
+                return False
+        self._outcomes = None
+        if not after:
+            self.stuck = True
+            return False
+        self.front = after
+        self.position += 1
+        return True
+
+    def run(self, goal: int, until: int) -> bool:
+        while self.position < goal:
+            if not self.step(until):
+                return False
+        return True
