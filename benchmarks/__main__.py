@@ -1,11 +1,12 @@
 """Run the benchmark, and write its figures to docs/performance.md.
 
-Exits with 1 if a target is missed, and with 2 if a contender fails or finds other matches than the rest.
+Exits with 1 if a target is missed at full scale, and with 2 if a contender fails or finds other matches.
 """
 
 import argparse
 import compileall
 import importlib.util
+import signal
 import sys
 import time
 from pathlib import Path
@@ -92,8 +93,9 @@ def main() -> int:
     if not options.commands:
         print(f"Took {time.monotonic() - started:.0f} s.", end=" ")
         print(f"Missed: {', '.join(missed) or 'none'}. Failed: {', '.join(failed) or 'none'}.")
-    return 2 if failed else 1 if missed else 0
+    return 2 if failed else 1 if missed and options.scale == 1 else 0
 
 
 if __name__ == "__main__":
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that a running contender is stopped too
     sys.exit(main())

@@ -1,7 +1,8 @@
 """How cost grows
 
-Each ratio is the time of the larger job over that of the smaller, for the same number of events. The
-workloads are dense: every line has to be parsed, and reaches a query.
+Each ratio of two jobs is the time of the larger over that of the smaller, for the same number of events.
+Their workloads are dense: every line has to be parsed, and reaches a query. The memory of a key is the
+growth in peak memory over the number of keys, for a `count`, which keeps no events for its reports.
 """
 
 import random
