@@ -36,6 +36,7 @@ from spa.language.terms import (
     functor,
     numbered,
     plain,
+    renumbered,
     rewrite,
     signature,
     substitute,
@@ -55,6 +56,7 @@ class Automaton:
         self.narrower = Narrower(Solver(self.shaper, self.enter, in_event=False))
         self._event_solver = Solver(self.shaper, self.enter, in_event=True)
         self._junctions: WeakValueDictionary[Top, Junction] = WeakValueDictionary()
+        self._gapped: WeakValueDictionary[Term, State] = WeakValueDictionary()
         self._expanded = 0
         start = self.junction(self.shaper.canonical(top(mode, pattern, tuple(outs)))[0])
         self.start: Attempt = (start, (), None)
@@ -92,9 +94,20 @@ class Automaton:
         if not junction.rest and (
             expansion.is_final or expansion.offers or expansion.peeks or expansion.timers
         ):
-            junction.rest = State(junction, expansion.offers, expansion.peeks, expansion.timers)
+            junction.rest = self._state(junction, expansion)
         junction.expanded = True
         self._expanded += 1
+
+    def _state(self, junction: Junction, expansion: Expansion) -> State:
+        state = State(junction, expansion.offers, expansion.peeks, expansion.timers)
+        has_others = state.peeks or state.timers or junction.edges or junction.calls or junction.splices
+        if has_others or not any(is_gap(offer.test) for offer in state.offers):
+            return state
+        # A gap leads to the same offers, spelled another way. As one state, the attempt is seen to be idle.
+        offers = (("", offer.test, offer.after) for offer in state.offers)
+        return self._gapped.setdefault(
+            renumbered(("", junction.term[2], *junction.registers, *offers)), state
+        )
 
     def _call(self, junction: Junction, around: Top, continuation: Term) -> Call:
         inner = set(variables(continuation))
@@ -145,7 +158,7 @@ class Automaton:
         return writer.step(state)
 
     def awaited(self, state: State, kind: Value) -> tuple[str, int] | None:
-        """A field and a register such that an event of this type leaves alone each attempt where they differ."""
+        """A field and a register: an event of this type leaves alone each attempt where they differ."""
         step = state.steps[kind]
         if step.awaits is MISSING:
             step.awaits = None

@@ -51,7 +51,17 @@ class Edge(NamedTuple):
 class Step:
     """What one state does on events of one type."""
 
-    __slots__ = ("awaits", "by_type_alone", "idle", "is_simple", "restless", "run", "takes", "targets")
+    __slots__ = (
+        "always_ends",
+        "awaits",
+        "by_type_alone",
+        "idle",
+        "is_simple",
+        "restless",
+        "run",
+        "takes",
+        "targets",
+    )
 
     def __init__(
         self, run: Transition, targets: list[tuple[Any, bool]], by_type_alone: bool, idle: bool
@@ -69,6 +79,7 @@ class Step:
             place.limits or place.looks_ahead for place, _ in targets
         )
         """Whether it leads only to states that need nothing done until the next event."""
+        self.always_ends = by_type_alone and any(place.final for place, _ in targets)
         self.awaits: tuple[str, int] | Symbol | None = MISSING
         """A field and a register: an attempt is idle unless they are equal. See `Compiler.awaited`."""
 

@@ -80,4 +80,4 @@ def _sentences(what: str, unseen: set[str], seen: set[str]) -> list[str]:
 
 def _listed(names: list[str], joint: str) -> str:
     quoted = [f"`{name}`" for name in names[:MOST_LISTED]]
-    return ", ".join(quoted[:-2] + [joint.join(quoted[-2:])])
+    return ", ".join([*quoted[:-2], joint.join(quoted[-2:])])

@@ -148,7 +148,7 @@ class CheckRunner(Runner):
         return gather(arrivals, time, scene)
 
     def _store(self, key: Key, slot: Slot | None, crowd: Crowd, last: Record | None) -> None:
-        if crowd.moves is not None and crowd == self._home or crowd is self._home:
+        if (crowd.moves is not None and crowd == self._home) or crowd is self._home:
             self.table.slots.pop(key, None)
             return
         if slot is None:

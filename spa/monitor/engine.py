@@ -29,7 +29,9 @@ class Engine:
         timed = next((query.name for query in queries if query.needs_time), None)
         self.outbox = Outbox(settings.stream, timed is not None)
         self.runners = [
-            strategy_for(query, general).runner(query, automaton_of(query), index, settings, self.outbox)
+            strategy_for(query, general, settings).runner(
+                query, automaton_of(query), index, settings, self.outbox
+            )
             for index, query in enumerate(queries)
         ]
         self.position = 0
@@ -99,13 +101,13 @@ class Engine:
         return self._run(self._ordering.advance(time))
 
     def _run(self, stretch: Stretch) -> list[Report]:
-        records: Iterable[Record] = zip(count(self.position), *stretch[:4], strict=False)  # type: ignore[assignment]
+        records: Iterable[Record] = zip(count(self.position), *stretch[:4], strict=False)
         self.position += len(stretch.events)
         self.run_records(records if len(self.runners) == 1 else list(records), stretch.until)
         return self._reports()
 
     def run_records(self, records: Iterable[Record], until: Micros | None) -> None:
-        """Feed records whose times never fall, move the clock to `until`, and leave the reports in the outbox."""
+        """Feed records whose times never fall, and move the clock to `until`. Reports stay in the outbox."""
         booked = self._booked
         for runner, its_records in self._shares(records):
             runner.feed(its_records)

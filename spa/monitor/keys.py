@@ -5,6 +5,7 @@ from heapq import heapify, heappop, heappush
 from itertools import islice
 from typing import Any, Generic, Protocol, TypeVar
 
+from spa.automata.code import Code, Reg, expression, row
 from spa.automata.values import MISSING, Value, field, thaw
 from spa.events import Event, Micros
 from spa.monitor.outbox import FOREVER
@@ -24,13 +25,13 @@ def key_reader(by: By) -> Callable[[Event, Micros | None], Key]:
                 return int(value) if type(value) is float and value.is_integer() else value
         return MISSING
 
-    def several(event: Event, time: Micros | None) -> Key:
-        key = tuple([value if type(value := event.get(n[0])) is str else part(n, event, time) for n in by])
-        return MISSING if MISSING in key else key
-
-    if len(by) == 1:
-        return lambda event, time: part(by[0], event, time)
-    return several if by else lambda event, time: ()
+    usual = "({0} if ({0} := e.get({1})).__class__ is str or {0}.__class__ is int else {2}({3}, e, t))"
+    parts = [
+        Code("{}({}, e, t)", part, names) if names[0] == "time" else Code(usual, Reg(), names[0], part, names)
+        for names in by
+    ]
+    whole = Code("(M if M in ({0} := {1}) else {0})", Reg(), row(parts))
+    return expression("e, t", (), parts[0] if len(by) == 1 else whole if by else ())
 
 
 def plain_key_field(by: By) -> str | None:

@@ -116,7 +116,7 @@ class MatchRunner(Runner):
         if restless:
             arrivals = self._settled([each for each in arrivals if each[2]], time, scene)
         if arrivals or slot is not None:
-            self._store(key, slot, pool, self._conclude(key, arrivals, pool, time, record))
+            self._store(key, slot, pool, self.conclude(key, arrivals, pool, time, record))
         if scenes:
             scenes.note(key, record)
             self.due = min(self.due, scenes.table.due)
@@ -152,9 +152,9 @@ class MatchRunner(Runner):
                 begun += [attempt, *found]
             else:
                 starts += [each for each in (attempt, *found) if not each[0].final]
-        return [*self._conclude(key, begun, pool, time, record or AT_END, by_looking=True), *starts]
+        return [*self.conclude(key, begun, pool, time, record or AT_END, by_looking=True), *starts]
 
-    def _conclude(
+    def conclude(
         self,
         key: Key,
         arrivals: list[Attempt],
@@ -164,7 +164,8 @@ class MatchRunner(Runner):
         by_looking: bool = False,
     ) -> list[Attempt]:
         """Report the arrivals that are complete, and give the others that those leave standing."""
-        waiting, complete = [], []
+        waiting: list[Attempt] = []
+        complete: list[Attempt] = []
         for attempt in arrivals:
             if attempt[2]:
                 (complete if attempt[0].final else waiting).append(attempt)
@@ -260,7 +261,7 @@ class MatchRunner(Runner):
             arrivals: list[Attempt] = []
             for attempt, passes in zip(attempts, is_due, strict=True):
                 arrivals += pass_deadline(attempt, now, scene, origin) if passes else [attempt]
-            attempts = self._conclude(key, arrivals, pool, now, cause)
+            attempts = self.conclude(key, arrivals, pool, now, cause)
             if self.ended:
                 attempts = self._look_ahead(key, attempts, pool, None, scene)
         else:
@@ -311,6 +312,15 @@ class MatchRunner(Runner):
     def attempts_by_key(self) -> Iterable[tuple[Key, Iterable[Attempt]]]:
         return ((key, slot.attempts) for key, slot in self.table.slots.items())
 
+    def recent_events(self) -> Iterable[tuple[Key, Sequence[Record]]]:
+        """Keys whose attempts are given as the events that lead to them."""
+        return ()
+
+    def replay(self, keys: Sequence[tuple[Key, Sequence[Record]]]) -> None:
+        for key, records in keys:
+            for record in records:
+                self.take(key, record)
+
     def save(self, packer: Packer) -> Any:
         runs = RunPacker()
         keys = [
@@ -321,7 +331,8 @@ class MatchRunner(Runner):
             for key, held in self.attempts_by_key()
         ]
         outcome, scenes = self.outcome.save(packer, runs), self.scenes and self.scenes.save(packer)
-        return {"keys": keys, "outcome": outcome, "scenes": scenes, "runs": runs.table()}
+        recent = [[packer.pack(key), records] for key, records in self.recent_events()]
+        return {"keys": keys, "recent": recent, "outcome": outcome, "scenes": scenes, "runs": runs.table()}
 
     def load(self, data: Any, unpacker: Unpacker) -> None:
         runs, unpack = RunUnpacker(data["runs"]), unpacker.unpack
@@ -329,6 +340,10 @@ class MatchRunner(Runner):
             self.restore_key(
                 unpack(key), [(unpack(state), unpack(values), runs.run(run)) for state, values, run in held]
             )
+        # These events have had their reports already.
+        outcome, self.outcome = self.outcome, Pending(self)
+        self.replay([(unpack(key), [tuple(each) for each in records]) for key, records in data["recent"]])
+        self.outcome = outcome
         self.outcome.load(data["outcome"], unpacker, runs)
         if self.scenes:
             self.scenes.load(data["scenes"], unpacker)

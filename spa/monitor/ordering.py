@@ -59,7 +59,7 @@ class Ordering:
 
     def _partly_dated(self, columns: Any) -> Iterator[Stretch]:
         """No query needs times, so events without one pass as they are."""
-        if not self.lateness or self.latest is None and not any(columns[1]):
+        if not self.lateness or (self.latest is None and not any(columns[1])):
             dated = [index for index, time in enumerate(columns[1]) if time is not None]
             self._find_late([columns[0][index] for index in dated], [columns[1][index] for index in dated])
             yield Stretch(columns[0], columns[1], columns[2], columns[3], None)
@@ -90,9 +90,10 @@ class Ordering:
         if self.undated:
             event, _, source, _ = self.undated[0]
             fields = ", ".join(ascii(name)[1:-1][:40] for name in islice(event, 12) if name != "type")
+            hint = f" (there are: {fields})" if fields else ""
             raise InputError(
                 f"{source}: the query `{self.timed_query}` needs times, and the events have none; "
-                f"name the field that holds them with --time-field{f' (there are: {fields})' if fields else ''}"
+                f"name the field that holds them with --time-field{hint}"
             )
 
     def _find_late(self, events: Sequence[Event], times: Sequence[Micros]) -> tuple[list[int], list[Micros]]:

@@ -30,7 +30,7 @@ class Outcome:
         raise NotImplementedError
 
     def cause_of(self, cause: Any) -> Cause:
-        return self.runner.outbox.cause(cause) if type(cause[1]) is not int else cause  # type: ignore[no-any-return]
+        return self.runner.outbox.cause(cause) if type(cause[1]) is not int else cause
 
     def wake_at(self, due: Micros) -> None:
         if due < self.runner.due:

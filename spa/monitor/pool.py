@@ -13,7 +13,7 @@ from spa.monitor.runs import Run, Runs
 
 def due_of(attempt: Attempt, runs: Runs) -> Micros:
     state, values, run = attempt
-    return min(state.deadline(values), runs.due(run)) if state.deadline else runs.due(run)  # type: ignore[no-any-return]
+    return min(state.deadline(values), runs.due(run)) if state.deadline else runs.due(run)
 
 
 def conflicts(held: Values, matched: Values) -> bool:

@@ -20,7 +20,7 @@ MOST_KEY_TEXT = 200
 
 
 class Runner:
-    """Runs one query. Subclasses give `feed`, `finish`, `save` and `load`, and `advance` if they have deadlines."""
+    """Runs one query. A subclass that has deadlines also gives `advance` and `expire_all`."""
 
     def __init__(
         self, query: Query, automaton: Automaton, index: int, settings: Settings, outbox: Outbox

@@ -43,7 +43,7 @@ def _measure(run: Run) -> tuple[Micros, Micros, int]:
 
 def origin(run: Run) -> Hashable:
     """Equal for runs that have the same starts."""
-    return run.origin if type(run) is Bundle else run[2][0] if run else None  # type: ignore[no-any-return]
+    return run.origin if type(run) is Bundle else run[2][0] if run else None
 
 
 def rank(run: Run) -> tuple[Any, ...]:

@@ -3,9 +3,16 @@
 from typing import NamedTuple
 
 from spa.language import Query
+from spa.language.terms import functor, subterms
+from spa.monitor.absence import AbsenceRunner
 from spa.monitor.checking import CheckRunner
+from spa.monitor.compiling import automaton_of, outs_of
 from spa.monitor.matching import MatchRunner
 from spa.monitor.runner import Runner
+from spa.monitor.sequences import SequenceRunner, ThresholdRunner
+from spa.monitor.settings import Settings
+from spa.monitor.stateless import CountingRunner, OneEventRunner
+from spa.monitor.structure import MOST_STATES, absence_of, finite_graph, is_one_event, threshold_of
 
 
 class Strategy(NamedTuple):
@@ -14,7 +21,7 @@ class Strategy(NamedTuple):
     runner: type[Runner]
 
 
-def strategy_for(query: Query, general: bool = False) -> Strategy:
+def strategy_for(query: Query, general: bool = False, settings: Settings | None = None) -> Strategy:
     """With `general`, the strategy that always works."""
     if query.is_history:
         from spa.monitor.linearizability import LinearizabilityRunner
@@ -22,4 +29,47 @@ def strategy_for(query: Query, general: bool = False) -> Strategy:
         return Strategy("history", "it searches for an order that the model allows", LinearizabilityRunner)
     if query.verb == "check":
         return Strategy("check", "all attempts of a key begin together, and step as one set", CheckRunner)
-    return Strategy("general", "attempts begin at any event, and run side by side", MatchRunner)
+    if general or (settings and settings.max_attempts < MOST_STATES):
+        return _general("the shortcuts are turned off")
+    if "strategy" not in query.compiled:
+        query.compiled["strategy"] = _refined(query)
+    strategy: Strategy = query.compiled["strategy"]
+    return strategy
+
+
+def _general(why: str) -> Strategy:
+    return Strategy("general", f"{why}, so attempts run side by side", MatchRunner)
+
+
+def _refined(query: Query) -> Strategy:
+    automaton = automaton_of(query)
+    if query.needs.position or query.needs.priors:
+        return _general("it asks about a key's past")
+    if is_one_event(automaton):
+        return Strategy("one event", "each match is one event, so nothing is kept", OneEventRunner)
+    if outs_of(query) or (query.grammar.functions and _calls_host(query)):
+        return _general("it binds variables or calls the host")
+    if not query.overlapping and threshold_of(query):
+        return Strategy("threshold", "one event pattern recurs, so a key holds its last few", ThresholdRunner)
+    if not query.overlapping and query.within is None and absence_of(automaton):
+        return Strategy("absence", "all deadlines are equally long, so they form a queue", AbsenceRunner)
+    graph = query.compiled["graph"] = finite_graph(automaton)
+    if graph is None:
+        return _general("it is not a small finite automaton")
+    if query.verb == "count" and query.within is None:
+        return Strategy("counting", "starts do not matter, so a key holds one state", CountingRunner)
+    if graph.has_gaps() or graph.longest() is None:
+        return _general("a match may be of any length")
+    return Strategy("sequence", "a match is a key's last few events, so only those are held", SequenceRunner)
+
+
+def _calls_host(query: Query) -> bool:
+    """A host's function may raise, which only the general strategy recovers from."""
+    rules, classes = query.grammar.used_by([query.pattern])
+    texts = [query.pattern, *(rule.body for name in rules for rule in query.grammar.rules[name])]
+    texts += [query.grammar.classes[name].members for name in classes]
+    return any(
+        functor(part) == "$fn" and part[1] in query.grammar.functions
+        for text in texts
+        for part in subterms(text)
+    )
