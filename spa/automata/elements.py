@@ -28,6 +28,9 @@ from spa.language.terms import (
     variables,
 )
 
+FETCH = "(({0} := {1}.get({2}, M)).__class__ is str or {0}.__class__ is int or ({0} := {3}({0})) is not M)"
+"""Puts a field in a register if it is there. Text and whole numbers need no freezing."""
+
 
 class Types(NamedTuple):
     """The types of which an event pattern may match an event: `names`, or all but those."""
@@ -145,7 +148,7 @@ class EventTester:
         solver, test = self.solver, path.resolve(test)
         name = functor(test)
         if name == ";":
-            return solver.either(path, [lambda p, t=t: self.matches(t, p) for t in operands(test, ";")])  # type: ignore[misc]
+            return solver.either(path, [lambda p, t=t: self.matches(t, p) for t in operands(test, ";")])
         if (members := members_of(test, solver.grammar)) is not None:
             return self.matches(members, path)
         if self.kind is EOF or test == END_OF_FILE:
@@ -197,8 +200,7 @@ class EventTester:
         elif type(wanted) is str or (is_atom(wanted) and type_named(wanted)):
             return [path.given(Code("{}.get({}) == {}", self.event, name, type_named(wanted)))]
         else:
-            fetch = "(({0} := {1}.get({2}, M)).__class__ is str or {0}.__class__ is int or ({0} := {3}({0})) is not M)"
-            path = path.given(Code(fetch, held := Reg(), self.event, name, freeze))
+            path = path.given(Code(FETCH, held := Reg(), self.event, name, freeze))
         return self.solver.examine(held, wanted, path)
 
     def _bookkeeping(self, test: Term, path: Path) -> list[Path]:

@@ -1,4 +1,4 @@
-"""What guards compute with. Each function gives MISSING for arguments that do not fit, and the guard fails."""
+"""What guards compute with. A function gives MISSING for arguments that do not fit, and the guard fails."""
 
 import math
 import operator

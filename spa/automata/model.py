@@ -31,16 +31,16 @@ class Model:
 
     def step(self, config: Config, event: Event, unconstrained: bool = False) -> tuple[Config, ...]:
         """With `unconstrained`, the event's `value` may be anything."""
-        attempts: list[Attempt] = [(*config, None)]
-        if config.state.looks_ahead:
-            attempts += look_ahead(attempts[0], event, None, None, NO_SCENE)
-        arrivals: list[Attempt] = []
-        restless = False
-        for state, values, _ in attempts:
-            step = (_wild_steps(state) if unconstrained else state.steps)[event["type"]]
-            arrivals += step.run(values, event, None, NO_SCENE, None, None)
-            restless |= step.restless
-        return _configs(settle(arrivals, None, NO_SCENE) if restless else arrivals)
+        state, values = config
+        step = (_wild_steps(state) if unconstrained else state.steps)[event["type"]]
+        arrivals = step.run(values, event, None, NO_SCENE, None, None)
+        if state.looks_ahead:
+            for ahead, held, _ in look_ahead((state, values, None), event, None, None, NO_SCENE):
+                steps = _wild_steps(ahead) if unconstrained else ahead.steps
+                arrivals += steps[event["type"]].run(held, event, None, NO_SCENE, None, None)
+        if not arrivals:
+            return ()
+        return _configs(settle(arrivals, None, NO_SCENE) if step.restless or state.looks_ahead else arrivals)
 
     def accepts(self, config: Config) -> bool:
         """Whether the history may end here."""
@@ -102,8 +102,9 @@ def _wild_steps(state: State) -> Steps:
 
 def _configs(attempts: list[Attempt]) -> tuple[Config, ...]:
     """A final state stands only for itself: beside others, it is their way to end."""
-    if len(attempts) == 1:
-        return (Config(*attempts[0][:2]),)
+    first = attempts[0][0] if attempts else None
+    if first and (len(attempts) == 1 or (len(attempts) == 2 and first.junction.may_end and attempts[1][0].final)):
+        return (tuple.__new__(Config, attempts[0][:2]),)
     waiting = {Config(state, values): None for state, values, _ in attempts if not state.final}
     if any(state.junction.may_end for state, _ in waiting):
         return tuple(waiting)

@@ -35,7 +35,7 @@ Origin = Callable[[Any], Hashable]
 def settle(
     attempts: list[Attempt], now: Micros | None, scene: Scene, origin: Origin | None = None
 ) -> list[Attempt]:
-    """The attempts at the states that these reach. Those of one `origin` share their work, the first winning."""
+    """The attempts at the states that these reach. Those of one `origin` share work; the first wins."""
     settled = []
     waiting = attempts[::-1]
     seen: set[Hashable] = set()

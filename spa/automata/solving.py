@@ -178,7 +178,7 @@ class Solver:
         test = path.resolve(test)
         name = functor(test)
         if name == ";":
-            return self.either(path, [lambda p, t=t: self.examine(held, t, p) for t in operands(test, ";")])  # type: ignore[misc]
+            return self.either(path, [lambda p, t=t: self.examine(held, t, p) for t in operands(test, ";")])
         if name == "not":
             return self.unless(path, lambda p: self.examine(held, test[1], p))
         if name == "$compare":
@@ -248,7 +248,7 @@ class Solver:
         if name == ",":
             return self.each(self.holds(condition[1], path), lambda p: self.holds(condition[2], p))
         if name == ";":
-            return self.either(path, [lambda p, c=c: self.holds(c, p) for c in operands(condition, ";")])  # type: ignore[misc]
+            return self.either(path, [lambda p, c=c: self.holds(c, p) for c in operands(condition, ";")])
         if name == "not":
             return self.unless(path, lambda p: self.holds(condition[1], p))
         if name == "$compare":
@@ -266,8 +266,8 @@ class Solver:
         one, path = self.value(left, path)
         if sign == "in" and functor(right) == CONS and split_list(right)[1] == NIL:
             members = split_list(right)[0]
-            if any(type(member) is tuple and len(member) > 1 or type(member) is Reg for member in members):
-                return self.either(path, [lambda p, m=m: self._member(one, m, p) for m in members])  # type: ignore[misc]
+            if any((type(each) is tuple and len(each) > 1) or type(each) is Reg for each in members):
+                return self.either(path, [lambda p, m=m: self._member(one, m, p) for m in members])
         other, path = self.value(right, path)
         if sign == "in" and type(other) is tuple:
             test: Any = _member_of(other)

@@ -105,13 +105,13 @@ def micros(seconds: Value) -> Micros:
 def as_event(value: Value) -> Event:
     if value.__class__ is not Map:
         return {"type": value}
-    return value if "type" in value else {**value, "type": "event"}  # type: ignore[no-any-return]
+    return value if "type" in value else {**value, "type": "event"}
 
 
 def as_text(value: Value) -> str:
     """A value as it stands in a message."""
     if value.__class__ is str:
-        return value  # type: ignore[no-any-return]
+        return value
     if value.__class__ is tuple:
         return " ".join(map(as_text, value))
     from json import dumps

@@ -1,6 +1,7 @@
 """Terms back to rule text."""
 
 import re
+from itertools import pairwise
 from json import dumps
 
 from spa.language.terms import ANY, CONS, GAP, NEW, NIL, Const, Term, functor, operands, plain, split_list
@@ -53,14 +54,11 @@ def _compound(term: Term) -> tuple[str, int]:
         return f"[{_arguments(elements)}{'' if tail == NIL else ' | ' + show(tail, ARGUMENT)}]", TIGHTEST
     if name == "," and len(parts) == 2:
         texts = ["->" if part == GAP else show(part, 4) for part in operands(term, term[0])]
-        joints = ["", *(" " if "->" in pair else ", " for pair in zip(texts, texts[1:], strict=False))]
+        joints = ["", *(" " if "->" in pair else ", " for pair in pairwise(texts))]
         return "".join(joint + text for joint, text in zip(joints, texts, strict=True)), INFIX[name]
     if name in INFIX and len(parts) == 2:
         binding = INFIX[name]
-        return (
-            f"{show(parts[0], max(binding, 2 * (name != ';')))} {name} {show(parts[1], binding + (binding > 3))}",
-            binding,
-        )
+        return f"{show(parts[0], binding)} {name} {show(parts[1], binding + (binding > 3))}", binding
     if name in ("*", "+", "?"):
         return show(parts[0], TIGHTEST) + name, TIGHTEST
     if name in ("not", "-"):

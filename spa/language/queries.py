@@ -3,7 +3,7 @@
 import re
 
 from spa.events import SECOND
-from spa.language.builtins import AGGREGATES
+from spa.language.builtins import AGGREGATES, FUNCTION_ARITIES
 from spa.language.grammar import Grammar
 from spa.language.lowering import Lowering
 from spa.language.program import Aggregate, Emit, Having, Query
@@ -106,9 +106,9 @@ def _having(condition: Node, query: Query, lowering: Lowering) -> Having:
             aggregate = _aggregate(node, query)
             aggregates[aggregate.text] = aggregate
             return Node("var", aggregate.text, (), node.at)
-        if node.kind == "call" and len(node.parts) < 2 and (hint := suggestion(node.value, AGGREGATES)):
-            if node.value not in lowering.host_functions and node.value not in ("abs", "round"):
-                raise Fault(node.at, f"there is no aggregate `{node.value}`{hint}")
+        is_unknown = node.value not in lowering.host_functions and node.value not in FUNCTION_ARITIES
+        if node.kind == "call" and is_unknown and (hint := suggestion(node.value, AGGREGATES)):
+            raise Fault(node.at, f"there is no aggregate `{node.value}`{hint}")
         if node.kind == "atom" and node.value in AGGREGATES:
             raise Fault(
                 node.at, f"an aggregate is a call: `{node.value}({'' if node.value == 'count' else 'field'})`"

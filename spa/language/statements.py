@@ -3,9 +3,9 @@
 from collections.abc import Callable, Iterator
 from itertools import pairwise
 
-from spa.language.parser import CLAUSE_WORDS, TermParser
+from spa.language.parser import CLAUSE_WORDS, NAMES, TermParser
 from spa.language.source import Fault, Source, Span, suggestion
-from spa.language.syntax import Clause, ClassText, LineText, Node, QueryText, RuleText, Statement, TestText
+from spa.language.syntax import ClassText, Clause, LineText, Node, QueryText, RuleText, Statement, TestText
 from spa.language.tokens import tokenize
 
 VERBS = ("match", "count", "check")
@@ -63,9 +63,10 @@ class StatementParser(TermParser):
 
     def _statement(self, importer: Importer) -> Statement | None:
         word, name = self.peek(), self.peek(1)
-        if word.kind != "atom" or name.kind not in ("atom", "text", "var") or name.value in self.infix:
-            if not (self.at_word("infix") and name.kind == "atom" and self.peek(2).kind == "stop"):
-                return self._rule()
+        declares_infix = self.at_word("infix") and name.kind == "atom" and self.peek(2).kind == "stop"
+        is_named = word.kind == "atom" and name.kind in NAMES and name.value not in self.infix
+        if not (is_named or declares_infix):
+            return self._rule()
         if word.value not in KEYWORDS:
             hint = suggestion(word.value, KEYWORDS) or ": one of " + ", ".join(KEYWORDS)
             raise Fault(word.at, f"expected `=>` after a rule's name, or a kind of statement{hint}")

@@ -73,10 +73,8 @@ class Survey:
         uses = Counter(part for part in subterms(pattern) if type(part) is Var)
         for var in self.run_as_pattern:
             if uses[var] == 1 and var not in self.bindable:
-                self._fault(
-                    var,
-                    f"`{var.name}` is a variable, since it starts with a capital; did you mean a rule, or `[{var.name}]`?",
-                )
+                hint = f"did you mean a rule, or `[{var.name}]`?"
+                self._fault(var, f"`{var.name}` is a variable, since it starts with a capital; {hint}")
         self.bindable.update(self.run_as_pattern)
         for var in self.required:
             if var not in self.bindable:
