@@ -40,8 +40,10 @@ def _guarded(arguments: list[str]) -> int:
         return INTERRUPTED
     except BrokenPipeError:
         return PIPE_CLOSED
+    except RuleError as error:  # It begins with its place, and lays out its own lines.
+        return _refuse(*str(error).split("\n"))
     except SpaError as error:
-        return _refuse(str(error) if isinstance(error, RuleError) else f"spa: {error}")
+        return _refuse(f"spa: {error}")
     except MemoryError:
         return _refuse("spa: out of memory; --max-keys and --max-attempts bound what a run holds")
     except OSError as error:
@@ -53,10 +55,11 @@ def _guarded(arguments: list[str]) -> int:
         return _refuse(f"spa: internal error: {error!r}\nRun it again with PYTHONDEVMODE=1 to see where.")
 
 
-def _refuse(message: str) -> int:
+def _refuse(*messages: str) -> int:
     from spa.cli.terminal import tell
 
-    tell(message)
+    for message in messages:
+        tell(message)
     return WRONG
 
 

@@ -75,7 +75,8 @@ def execute(
             steps = runner(job, outcome) if runner else run_files(job, outcome, start)
             for reports in stack.enter_context(closing(steps)):
                 deliver(reports)
-    tell("\n".join([summary_line(outcome, job.program), *outcome.remarks]))
+    for line in (summary_line(outcome, job.program), *outcome.remarks):
+        tell(line)
     # SIGTERM is the usual end of a live run. Otherwise the shell should know that it was cut short.
     if signals and not (job.live and signals[0] == signal.SIGTERM):
         outcome.exit_code = 128 + signals[0]

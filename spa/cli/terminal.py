@@ -57,6 +57,6 @@ def show(lines: list[str]) -> None:
 
 
 def tell(message: str) -> None:
-    """Write to standard error. If that is closed, there is no one left to tell."""
-    with suppress(OSError):
-        print("\n".join(map(escaped, message.split("\n"))), file=sys.stderr, flush=True)
+    """Write to standard error. Further lines are indented, so that none can pass for a report."""
+    with suppress(OSError):  # There is no one left to tell.
+        print("\n  ".join(map(escaped, message.split("\n"))), file=sys.stderr, flush=True)

@@ -6,7 +6,9 @@ from typing import Protocol
 
 from spa.events import Batch, Interest, Micros
 from spa.monitor import Engine
+from spa.monitor.census import Census
 from spa.streams.base import Report
+from spa.streams.files import FileReader
 from spa.streams.job import Job, Outcome
 
 
@@ -101,30 +103,48 @@ class LineByLine:
 
 
 class Ledger:
-    """Starts and ends a job's streams, and keeps its outcome."""
+    """Keeps the outcome of a job, over all its streams."""
 
     def __init__(self, job: Job, outcome: Outcome, start: Start) -> None:
-        self._job = job
-        self._outcome = outcome
-        self._start = start
-        self._unseen: list[str] | None = None
-
-    def begin(self, stream: str) -> Analysis:
-        return self._start(self._job, stream)
-
-    def labelled(self, reports: list[Report], stream: str) -> list[Report]:
-        return placed(reports, source=stream) if stream and self._job.program.queries else reports
-
-    def end(self, analysis: Analysis, stream: str) -> list[Report]:
-        reports = analysis.finish(self._job.stop.reason)
-        self._outcome.add(analysis.summary(), analysis.exit_code)
-        # A type is worth a remark only if no stream at all has shown it.
-        unseen = analysis.unseen()
-        self._unseen = unseen if self._unseen is None else [text for text in self._unseen if text in unseen]
-        return self.labelled(reports, stream)
+        self.job = job
+        self.outcome = outcome
+        self.start = start
+        # Under `--each`, a type is worth a remark only if no stream at all has shown it.
+        self.census = Census(job.program.queries) if job.each else None
 
     def close(self) -> None:
-        self._outcome.remarks += self._unseen or []
-        if self._job.stop.reason and not self._job.live:
-            self._outcome.add({}, 3)
-            self._outcome.remarks.append(f"stopped early: {self._job.stop.reason}")
+        if self.census:
+            self.outcome.remarks += self.census.unseen()
+        if self.job.stop.reason and not self.job.live:
+            self.outcome.add({}, 3)
+            self.outcome.remarks.append(f"stopped early: {self.job.stop.reason}")
+
+
+class Stream:
+    """One stream of a job. It has a name only under `--each`."""
+
+    def __init__(self, ledger: Ledger, name: str) -> None:
+        self._ledger = ledger
+        self._name = name
+        self._analysis = ledger.start(ledger.job, name)
+        self.interest = self._analysis.interest
+        self.reader = FileReader(ledger.job, self.interest, ledger.outcome)
+
+    def feed(self, batch: Batch) -> list[Report]:
+        if self._ledger.census:
+            self._ledger.census.note(batch.events)
+        return self._named(self._analysis.feed(batch))
+
+    def advance(self, time: Micros) -> list[Report]:
+        return self._named(self._analysis.advance(time))
+
+    def finish(self) -> list[Report]:
+        analysis, outcome = self._analysis, self._ledger.outcome
+        reports = analysis.finish(self._ledger.job.stop.reason)
+        outcome.add(analysis.summary(), analysis.exit_code)
+        if not self._ledger.census:
+            outcome.remarks += analysis.unseen()
+        return self._named(reports)
+
+    def _named(self, reports: list[Report]) -> list[Report]:
+        return placed(reports, source=self._name) if self._name else reports

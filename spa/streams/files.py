@@ -19,6 +19,7 @@ MOST_OPEN_FILES = 128
 POLL_SECONDS = 0.05
 # A decoder holds a line back in case a stack trace continues it. This much silence lets it go.
 SILENT_POLLS = 20
+SILENT_POLLS_LIVE = 2
 
 
 class FileReader:
@@ -63,8 +64,8 @@ class FileReader:
     def decoded(
         self, file: InputFile, decoder: Decoder, company: int = 1
     ) -> Generator[Batch | None, None, None]:
-        """A None says that a pipe has nothing to give just now."""
-        silent_polls = 0
+        """A None says that all that a pipe had has been given out."""
+        silent_polls, patience = 0, SILENT_POLLS_LIVE if decoder.live else SILENT_POLLS
         try:
             for data in _chunks(file, company):
                 if self._job.stop():
@@ -80,9 +81,9 @@ class FileReader:
                             return
                 else:
                     silent_polls += 1
-                    if silent_polls == SILENT_POLLS:
+                    if silent_polls == patience:
                         yield from decoder.flush()
-                    yield None
+                        yield None
         except OSError as error:
             raise InputError(f"{file.name}: cannot be read: {error.strerror}") from None
         yield from decoder.close()

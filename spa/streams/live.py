@@ -6,13 +6,12 @@ from collections.abc import AsyncGenerator, Callable, Sequence
 from contextlib import AsyncExitStack, aclosing
 
 from spa.events import Batch
-from spa.streams.analysis import Ledger, Start, start_engine
-from spa.streams.base import Report, Source
-from spa.streams.files import FileReader
+from spa.streams.analysis import Ledger, Start, Stream, start_engine
+from spa.streams.base import Report
 from spa.streams.inputs import STDIN, InputFile, find_files
 from spa.streams.job import Job, Outcome, is_address
 from spa.streams.merging import Merger
-from spa.streams.pipeline import run_files, streams_of
+from spa.streams.pipeline import run_files
 from spa.streams.remote import live_sources, network_sink
 from spa.streams.threaded import LiveStdin, in_thread
 from spa.streams.wallclock import WallClock
@@ -46,35 +45,26 @@ async def send_all(
                 await sink.send(reports)
 
 
-class _Stream:
-    """An analysis, with its inputs and its clock."""
+class _LiveStream(Stream):
+    """A stream with its inputs and its clock."""
 
-    def __init__(self, job: Job, outcome: Outcome, ledger: Ledger, name: str) -> None:
-        self.name = name
-        self.files: list[InputFile] = []
-        self.sources: list[Source] = []
-        self._job = job
-        self._ledger = ledger
-        self._analysis = ledger.begin(name)
-        self._reader = FileReader(job, self._analysis.interest, outcome)
+    def __init__(self, ledger: Ledger, name: str, files: Sequence[InputFile], live: Sequence[str]) -> None:
+        super().__init__(ledger, name)
+        self.sources = live_sources([each for each in live if each != STDIN], ledger.job, self.interest)
+        if STDIN in live:
+            self.sources.append(LiveStdin(self.reader, ledger.job.stop))
+        self._past = in_thread(self.reader.merged(files), ledger.job.stop)
         self._clock = WallClock()
         self._merger = Merger()
         self._reads: dict[int, tuple[asyncio.Task[Batch | None], float]] = {}
         """By source: the read under way, and when it began."""
 
-    def listen(self, names: Sequence[str]) -> None:
-        self.sources += live_sources(
-            [name for name in names if name != STDIN], self._job, self._analysis.interest
-        )
-        if STDIN in names:
-            self.sources.append(LiveStdin(self._reader, self._job.stop))
-
     async def history(self) -> AsyncGenerator[list[Report], None]:
         """Files that are not followed are the past, and come before all that is live."""
-        async with aclosing(in_thread(self._reader.merged(self.files), self._job.stop)) as batches:
+        async with aclosing(self._past) as batches:
             async for batch in batches:
                 self._clock.admit(batch, live=False)
-                yield self._feed(batch)
+                yield self.feed(batch)
         for index in range(len(self.sources)):
             self._read(index)
 
@@ -102,15 +92,15 @@ class _Stream:
         if self.ready:
             batch, index = self._merger.pop()
             self._read(index)
-            return self._feed(batch)
-        return [] if moment is None else self._ledger.labelled(self._analysis.advance(moment), self.name)
+            return self.feed(batch)
+        return [] if moment is None else self.advance(moment)
 
     def finish(self) -> list[Report]:
         self._collect()
         reports = []
         while self._merger:
-            reports += self._feed(self._merger.pop()[0])
-        return reports + self._ledger.end(self._analysis, self.name)
+            reports += self.feed(self._merger.pop()[0])
+        return reports + super().finish()
 
     async def cancel_reads(self) -> None:
         for task in self.reads:
@@ -126,13 +116,10 @@ class _Stream:
     def _read(self, index: int) -> None:
         self._reads[index] = asyncio.ensure_future(self.sources[index].read()), time.monotonic()
 
-    def _feed(self, batch: Batch) -> list[Report]:
-        return self._ledger.labelled(self._analysis.feed(batch), self.name)
-
 
 async def _run_live(job: Job, outcome: Outcome, start: Start) -> AsyncGenerator[list[Report], None]:
     ledger = Ledger(job, outcome, start)
-    streams = _streams(job, outcome, ledger)
+    streams = _streams(ledger)
     async with AsyncExitStack() as stack:
         for stream in streams:
             for source in stream.sources:
@@ -154,25 +141,21 @@ async def _run_live(job: Job, outcome: Outcome, start: Start) -> AsyncGenerator[
     ledger.close()
 
 
-def _streams(job: Job, outcome: Outcome, ledger: Ledger) -> list[_Stream]:
-    live = [name for name in job.inputs if job.follow or is_address(name)]
-    files = find_files([name for name in job.inputs if name not in live], job.targets)
-    streams = []
-    for name, members in streams_of(job, files):
-        streams.append(_Stream(job, outcome, ledger, name))
-        streams[-1].files = members
-    if job.each:
-        addresses = [name for name in live if is_address(name)]
-        followed = find_files([name for name in live if name not in addresses], job.targets)
-        for name, label in [
-            *((f.path, f.name) for f in followed),
-            *((a, _without_user(a)) for a in addresses),
-        ]:
-            streams.append(_Stream(job, outcome, ledger, label))
-            streams[-1].listen([name])
-    else:
-        streams[0].listen(live)
-    return streams
+def _streams(ledger: Ledger) -> list[_LiveStream]:
+    job = ledger.job
+    addresses = [name for name in job.inputs if is_address(name)]
+    paths = [name for name in job.inputs if not is_address(name)]
+    if not job.each:
+        if job.follow:
+            return [_LiveStream(ledger, "", [], job.inputs)]
+        return [_LiveStream(ledger, "", find_files(paths, job.targets), addresses)]
+    streams = [
+        _LiveStream(ledger, file.name, [], [file.path])
+        if job.follow
+        else _LiveStream(ledger, file.name, [file], [])
+        for file in find_files(paths, job.targets)
+    ]
+    return streams + [_LiveStream(ledger, _without_user(address), [], [address]) for address in addresses]
 
 
 def _without_user(address: str) -> str:
@@ -181,7 +164,7 @@ def _without_user(address: str) -> str:
     return f"{scheme}://{host.rpartition('@')[2]}{slash}{topic}"
 
 
-async def _wait(streams: Sequence[_Stream]) -> None:
+async def _wait(streams: Sequence[_LiveStream]) -> None:
     reads = [task for stream in streams for task in stream.reads]
     if reads and not any(stream.ready or stream.ended for stream in streams):
         await asyncio.wait(reads, timeout=TICK_SECONDS, return_when=asyncio.FIRST_COMPLETED)

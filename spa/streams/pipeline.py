@@ -6,10 +6,9 @@
 from collections.abc import Generator
 from contextlib import closing
 
-from spa.streams.analysis import Ledger, Start, start_engine
+from spa.streams.analysis import Ledger, Start, Stream, start_engine
 from spa.streams.base import Report
-from spa.streams.files import FileReader
-from spa.streams.inputs import InputFile, find_files
+from spa.streams.inputs import find_files
 from spa.streams.job import Job, Outcome
 
 Steps = Generator[list[Report], None, None]
@@ -21,14 +20,9 @@ def run_files(job: Job, outcome: Outcome, start: Start = start_engine) -> Steps:
     if all(file.size is not None for file in files):
         outcome.bytes_total = sum(file.size or 0 for file in files)
     ledger = Ledger(job, outcome, start)
-    for stream, members in streams_of(job, files):
-        analysis = ledger.begin(stream)
-        with closing(FileReader(job, analysis.interest, outcome).merged(members)) as batches:
-            for batch in batches:
-                yield ledger.labelled(analysis.feed(batch), stream)
-        yield ledger.end(analysis, stream)
+    for name, members in [(file.name, [file]) for file in files] if job.each else [("", files)]:
+        stream = Stream(ledger, name)
+        with closing(stream.reader.merged(members)) as batches:
+            yield from map(stream.feed, batches)
+        yield stream.finish()
     ledger.close()
-
-
-def streams_of(job: Job, files: list[InputFile]) -> list[tuple[str, list[InputFile]]]:
-    return [(file.name, [file]) for file in files] if job.each else [("", files)]

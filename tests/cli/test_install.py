@@ -1,0 +1,83 @@
+"""spa installed outside the checkout, from a wheel and from a git URL."""
+
+import json
+import shutil
+import subprocess
+import sys
+import sysconfig
+import venv
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[2]
+PIP = [sys.executable, "-m", "pip", "--quiet", "--disable-pip-version-check"]
+# The build backend and the dependencies are this environment's, so that no index is needed.
+OFFLINE = ["--no-index", "--no-deps", "--no-build-isolation"]
+
+
+def run(*command, cwd=None):
+    done = subprocess.run(list(map(str, command)), cwd=cwd, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    return done.stdout
+
+
+def from_wheel(folder):
+    """By way of the source distribution, so that this is shown to be complete too."""
+    run(sys.executable, "-m", "hatchling", "build", "-t", "sdist", "-d", folder, cwd=ROOT)
+    run(*PIP, "wheel", *OFFLINE, "--wheel-dir", folder, *folder.glob("*.tar.gz"))
+    return next(folder.glob("*.whl"))
+
+
+def from_git(folder):
+    """A repository of its own, since the checkout may have changes or be no repository at all."""
+    for name in ("spa", "patterns"):
+        shutil.copytree(ROOT / name, folder / name, ignore=shutil.ignore_patterns("__pycache__"))
+    for name in ("pyproject.toml", "README.md", "LICENSE", ".gitignore"):
+        shutil.copy(ROOT / name, folder)
+    git = ("git", "-C", folder, "-c", "user.name=test", "-c", "user.email=test@example.org")
+    run(*git, "init", "--quiet")
+    run(*git, "add", ".")
+    run(*git, "commit", "--quiet", "--no-gpg-sign", "--no-verify", "--message", "test")
+    return f"git+{folder.as_uri()}"
+
+
+@pytest.fixture(scope="module", params=[from_wheel, from_git])
+def installed(request, tmp_path_factory):
+    """Calls the installed command, far from the checkout, and gives its JSON Lines."""
+    home = tmp_path_factory.mktemp("environment")
+    venv.create(home, symlinks=True)
+    origin = request.param(tmp_path_factory.mktemp("origin"))
+    run(*PIP, "install", *OFFLINE, "--no-compile", "--ignore-installed", "--prefix", home, origin)
+    [site_packages] = home.glob("lib/python*/site-packages")
+    # A folder named in a .pth file has its own .pth files ignored, the editable install's among them.
+    (site_packages / "dependencies.pth").write_text(sysconfig.get_path("purelib"))
+
+    def call(*arguments):
+        return list(
+            map(json.loads, run(home / "bin/python", home / "bin/spa", *arguments, cwd=home).splitlines())
+        )
+
+    call.package = site_packages / "spa"
+    return call
+
+
+def test_the_packs_and_their_samples_are_installed(installed):
+    packs = {pack["pack"]: pack for pack in installed("packs")}
+    assert sorted(packs) == sorted(path.stem for path in ROOT.glob("patterns/*.spa"))
+    assert Path(packs["ssh"]["sample"]).is_relative_to(installed.package)
+    assert "brute_force" in {
+        report.get("query") for report in installed("run", "ssh", packs["ssh"]["sample"])
+    }
+
+
+def test_every_file_of_the_package_is_installed(installed):
+    files = [path for path in (ROOT / "spa").rglob("*.*") if "__pycache__" not in path.parts]
+    assert [path for path in files if not (installed.package / path.relative_to(ROOT / "spa")).exists()] == []
+
+
+def test_a_real_sshd_log(shared_data, installed):
+    log = shared_data / "loghub/OpenSSH_2k.log"
+    assert [report["count"] for report in installed("count", "-r", "ssh", "[failed_password]", log)] == [528]
+    flagged = [report["key"] for report in installed("run", "ssh", log) if report["kind"] == "match"]
+    assert {"ip": "183.62.140.253"} in flagged

@@ -1,0 +1,71 @@
+"""Merging by time, against the standard library's merge of single events."""
+
+import heapq
+import random
+from itertools import accumulate
+
+import pytest
+
+from spa.events import Batch, Unreadable
+from spa.streams.inputs import oldest_first
+from spa.streams.merging import merge
+
+
+def batches(name, times, rng):
+    start = 0
+    while start < len(times):
+        part = times[start : start + rng.randint(0, 5)]
+        lines = list(range(start, start + len(part)))
+        yield Batch(
+            [{"type": name, "n": n} for n in lines], part, [name] * len(part), lines, lines_read=len(part)
+        )
+        start += len(part)
+
+
+def random_times(rng):
+    undated = [None] * rng.choice((0, 0, 0, 3))
+    steps = [rng.choice((0, 0, 1, 2, 9, -3)) for _ in range(rng.randint(0, 25))]
+    return undated + list(accumulate(steps, initial=rng.randint(-5, 30)))[1:]
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_order_does_not_depend_on_how_batches_are_cut(seed):
+    rng = random.Random(seed)
+    for _ in range(150):
+        inputs = {f"file{index}": random_times(rng) for index in range(rng.randint(1, 5))}
+        rows = [[(time, name, n) for n, time in enumerate(times)] for name, times in inputs.items()]
+        expected = list(heapq.merge(*rows, key=lambda row: -1000 if row[0] is None else row[0]))
+
+        merged = list(merge([batches(name, times, rng) for name, times in inputs.items()]))
+
+        assert [row for b in merged for row in zip(b.times, b.sources, b.lines, strict=True)] == expected
+        assert [(e["type"], e["n"]) for b in merged for e in b.events] == [row[1:] for row in expected]
+        assert sum(batch.lines_read for batch in merged) == len(expected)
+
+
+def test_a_passed_over_line_moves_the_clock_only_after_earlier_events_of_other_files():
+    skipped = Batch([], [], [], [], horizon=50, passed_over=1, unreadable=[Unreadable("a", 1, "why")])
+    other = Batch([{"type": "b"}] * 2, [10, 90], ["b"] * 2, [1, 2])
+
+    merged = list(merge([iter([skipped]), iter([other])]))
+
+    assert [(list(b.times), b.horizon, b.passed_over, len(b.unreadable)) for b in merged] == [
+        ([10], 50, 1, 1),
+        ([90], None, 0, 0),
+    ]
+
+
+@pytest.mark.parametrize(
+    ("given", "expected"),
+    [
+        ("a.log a.log.1 a.log.10.gz a.log.2.gz", "a.log.10.gz a.log.2.gz a.log.1 a.log"),
+        ("syslog.1 syslog.2", "syslog.2 syslog.1"),
+        ("secure secure-20260108 secure-20260101.gz", "secure-20260101.gz secure-20260108 secure"),
+        ("a.log other a.log.1", "a.log.1 other a.log"),
+        ("part.1 part.2", "part.1 part.2"),
+        ("b.log a.log", "b.log a.log"),
+    ],
+)
+def test_rotated_sets_come_oldest_first(given, expected):
+    paths = given.split()
+    assert [paths[place] for place in oldest_first(paths)] == expected.split()
