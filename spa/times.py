@@ -76,6 +76,11 @@ def from_epoch(number: int | float) -> Micros:
     raise ValueError("it is out of range")
 
 
+def spreadsheet_date(days: str) -> datetime:
+    """Days since 30 December 1899, to the millisecond, which is all that a spreadsheet keeps."""
+    return datetime(1899, 12, 30) + timedelta(milliseconds=round(float(days.replace(",", ".")) * 86_400_000))
+
+
 def zone_named(name: str) -> tzinfo:
     """A zone by IANA name or fixed offset."""
     if name.upper() in ("UTC", "Z"):
@@ -184,6 +189,8 @@ class TimeReader:
 
     def leading(self, line: str) -> Micros | None:
         """The time that a line of text begins with, in brackets or not."""
+        if "\x1b" in line[:2]:  # colours
+            line = re.sub(r"\x1b\[[\d;]*m", "", line[:200])
         start = 1 if line[:1] == "[" else 0
         try:
             if self._format:
@@ -270,10 +277,12 @@ class TimeReader:
         try:
             if self._format == "%s":
                 return from_epoch(float(text))
+            if self._format == "excel":
+                return self._placed(spreadsheet_date(text))
             if re.search("%[YyGcx]", self._format):
                 return self._placed(datetime.strptime(text, self._format))
             moment = datetime.strptime(f"{_LEAP_YEAR} {text}", "%Y " + self._format)
-        except (ValueError, re.error):
+        except (ValueError, OverflowError, re.error):
             raise ValueError(f"it does not fit --time-format {self._format}") from None
         return self._placed(self._with_year(moment))
 

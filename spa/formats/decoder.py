@@ -71,7 +71,6 @@ class Decoder:
         self._first_unreadable: Unreadable | None = None
         self._sieve: Sieve | None = None
         self._sieve_source: tuple[Interest | None, LineRules | None] = (None, None)
-        self._sieve_rest, self._sieve_run = 1, 0
         self._undecided: list[_Block] = []
         self._undecided_size = 0
         self._before_undecided: dict[str, Any] = {}
@@ -265,16 +264,14 @@ class Decoder:
         assert parser
         normaliser.line_rules = self.line_rules
         before = self.state()
-        parser.sieve = self._current_sieve()
+        parser.sieve = self._sieve_of(block)
         batch, records = self._settled(parser, block)
         if records.passed_over and normaliser.untimed and parser.may_hold_times(block.text):
             # An event takes the time of the line before it, which may have been passed over.
             parser.restore(before["parser"])
             normaliser.restore(before["times"])
-            parser.sieve, self._stray_seen, self._sieve_rest = None, before["stray"], _WHOLE_EVERY
+            parser.sieve, self._stray_seen = None, before["stray"]
             batch, records = self._settled(parser, block)
-        elif parser.sieve and records.passed_over * 2 < len(records.events):
-            self._sieve_rest = min(self._sieve_run, _WHOLE_EVERY)  # looking costs more than it spares
         if normaliser.times.undecided is not None:
             if not self._undecided:
                 self._before_undecided = before
@@ -296,21 +293,18 @@ class Decoder:
             records.remarks.append((line, "encoding", stray_remark(encoding)))
         return self.normaliser.settled(records, 0), records
 
-    def _current_sieve(self) -> Sieve | None:
+    def _sieve_of(self, block: _Block) -> Sieve | None:
+        """It depends on the block and its place alone, so that workers pass over the same lines as one reader."""
         options = self.options
         if self.interest is None or options.strict or options.split or self.normaliser.times.fragile:
             return None
-        if self._sieve_rest:
-            self._sieve_rest -= 1
+        if not self._any_event or self._unpacked // BLOCK_SIZE % _WHOLE_EVERY == _WHOLE_EVERY - 1:
             return None
         if self._sieve_source[0] != self.interest or self._sieve_source[1] is not self.line_rules:
             self._sieve_source = (self.interest, self.line_rules)
             retyped = options.type_field is not None and self.format != "jsonl"
             self._sieve = None if retyped else sieve_for(self.format or "", self.interest, self.line_rules)
-        self._sieve_run += 1
-        if self._sieve_run % _WHOLE_EVERY == 0:
-            self._sieve_rest = 1
-        return self._sieve
+        return self._sieve if self._sieve and self._sieve.pays(block.text) else None
 
     def _given_out(self, batch: Batch, records: Records) -> Iterator[Batch]:
         if batch.events or batch.passed_over:

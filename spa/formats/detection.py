@@ -39,7 +39,7 @@ def format_of(sample: str, complete: bool, source: str, options: ReadOptions) ->
     filled = [line for line in lines if line and not line.isspace()][:_LINES_JUDGED]
     name = source.lower()
     suffix = (name.rpartition(".")[0] if name.endswith(_PACKED) else name).rpartition(".")[2]
-    found = _bracketed(sample.lstrip(), filled) or _by_lines(filled)
+    found = _bracketed(_past_remarks(sample), filled) or _by_lines(filled)
     if found is None and _is_terms(sample, complete, options):
         found = "terms"
     if found is None and filled and any(mark in sample for mark in ",;\t|"):
@@ -49,6 +49,14 @@ def format_of(sample: str, complete: bool, source: str, options: ReadOptions) ->
     if found is None and filled:
         found = _by_weak_signs(filled, suffix, options)
     return found or "text"
+
+
+def _past_remarks(sample: str) -> str:
+    """JSON that was pasted may begin with a comment or a Markdown fence."""
+    start = sample.lstrip()
+    while start.startswith(("//", "```")):
+        start = start.partition("\n")[2].lstrip()
+    return start
 
 
 def _json_object(line: str) -> dict[str, object] | None:

@@ -113,14 +113,20 @@ def _windows_1252() -> dict[int, str]:
 
 
 def mended(text: str, encoding: str, whole_lines: bool = False) -> str:
-    """Stray bytes in UTF-8 are read as Windows-1252, and with `whole_lines` so is the rest of their line."""
+    """Stray bytes in UTF-8 are read as Windows-1252, and with `whole_lines` perhaps their line."""
     if encoding != "utf-8":
         return re.sub(_SURROGATE, "\ufffd", text)
     if not whole_lines:
         return text.translate(_windows_1252())
-    return "\n".join(
-        line
-        if first_stray(line) is None
-        else line.encode(errors="surrogateescape").decode("cp1252", "replace")
-        for line in text.split("\n")
-    )
+    return "\n".join(map(_mended_line, text.split("\n")))
+
+
+def _mended_line(line: str) -> str:
+    """Two bytes of Windows-1252 can pass for UTF-8 by chance, but hardly for a Latin letter."""
+    if first_stray(line) is None:
+        return line
+    beyond_ascii = [char for char in line if char >= "\x80"]
+    valid = [char for char in beyond_ascii if not "\udc80" <= char <= "\udcff"]
+    if len(valid) * 2 > len(beyond_ascii) or min(valid, default="\u0180") < "\u0180":
+        return line.translate(_windows_1252())
+    return line.encode(errors="surrogateescape").decode("cp1252", "replace")

@@ -20,7 +20,7 @@ _TOKENS = re.compile(
 
 class JsonText(FreeForm, Enveloped):
     remembered = FreeForm.remembered + Enveloped.remembered
-    gap = re.compile(rf"[\s,{FILLER}]*+")
+    gap = re.compile(rf"[\s,{FILLER}]*+(?:(?://|```)[^\n]*+[\s,{FILLER}]*+)*+")
     shallow = _SHALLOW
     openers, closers = "[", "]"
 

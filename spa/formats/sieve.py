@@ -10,6 +10,7 @@ _MOST_NEEDLES = 64
 _SEARCHED_IN_TURN = 3
 _SHORTEST_SHARED = 5
 _SAMPLE = 200
+_TRIED = 4096
 # What JSON can write in no other way, \u escapes aside.
 _PLAIN = re.compile(r'[^"\\/\x00-\x1f\x7f-\U0010ffff]+')
 
@@ -20,6 +21,15 @@ class Sieve:
     def __init__(self, needles: Sequence[str]) -> None:
         self.needles = _fewest(needles)
         self._rarest: str | None = None
+
+    def pays(self, text: str) -> bool:
+        """Whether it would pass over enough of a block's first lines to be worth the looking."""
+        lines = text[:_TRIED].split("\n")
+        if len(self.needles) <= _SEARCHED_IN_TURN:
+            found = sum(map(text[:_TRIED].count, self.needles))
+        else:
+            found = sum(map(bool, map(re.compile("|".join(map(re.escape, self.needles))).search, lines)))
+        return found * 3 <= len(lines) * 2
 
     def kept(self, lines: list[str], also: str | None = None) -> list[int]:
         """Positions of the lines to parse. The last is among them, as it shows how far time has come."""

@@ -2,21 +2,29 @@
 
 import csv
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import repeat
 
-from spa.events import Event
+from spa.formats.cells import holds_serial_dates, respell_numbers, respell_serial_dates
 from spa.formats.headers import SEPARATORS, TITLE_LINES, column_names, find_header
 from spa.formats.options import MAX_JOINED_LINES, MAX_RECORD, TIME_FIELDS, TYPE_FIELDS
 from spa.formats.records import END, MORE, PAUSE, Parser, Records, WrongLayout, shown
 
 _HEADER_SAMPLE = 60
-_DECIMAL = r"[-+]?(?:\d+|\d{1,3}(?:[. \xa0\u202f]\d{3})+),\d+(?:[eE][-+]?\d+)?"
 
 
 class Table(Parser):
     separators = SEPARATORS
-    remembered = ("names", "unnamed", "needed", "separator", "padded", "header", "decimals_told")
+    remembered = (
+        "names",
+        "unnamed",
+        "needed",
+        "separator",
+        "padded",
+        "header",
+        "decimal_marks",
+        "serial_dates",
+    )
     names: list[str] | None = None
     unnamed: Sequence[str] = ()
     needed = 0
@@ -25,7 +33,8 @@ class Table(Parser):
     padded = False
     """Whether the header has blanks around its names. The cells then lose theirs too."""
     header = ""
-    decimals_told = False
+    decimal_marks: Mapping[str, str] = {}
+    serial_dates: bool | None = None
 
     def parse(self, text: str, line: int, ending: int) -> Records:
         lines = text.split("\n")
@@ -38,8 +47,8 @@ class Table(Parser):
                 return records
             lines, line = lines[first_row:], line + first_row
         records = self._regular(lines, line) or self._irregular(lines, line, ending)
+        records = self._tidied(records, text)
         records.line_count = count
-        self._tidy(records, text)
         return records
 
     def _read_header(self, lines: list[str], ending: int, full: bool) -> int | None:
@@ -144,40 +153,28 @@ class Table(Parser):
             records.flaws.append((line, "short_row", cause))
         records.add(dict(zip(names, cells, strict=False)), line)
 
-    def _tidy(self, records: Records, text: str) -> None:
+    def _tidied(self, records: Records, text: str) -> Records:
         assert self.names
-        events, options = records.events, self.options
+        names, options = self.names, self.options
+        type_name = next((name for name in (options.type_field, *TYPE_FIELDS) if name in names), None)
+        time_name = next((name for name in (options.time_field, *TIME_FIELDS) if name in names), None)
         for name in self.unnamed:
-            for event in events:
+            for event in records.events:
                 if event.get(name) == "":
                     del event[name]
-        for name in {options.type_field, *TYPE_FIELDS}.intersection(self.names):
-            for event in events:
-                if name in event:
-                    event[name] = event[name].strip()
-        if "," in text and (self.separator != "," or '"' in text) and re.search(r",\d", text):
-            for event, line in zip(events, records.lines, strict=True):
-                self._read_decimal_commas(event, line, records)
-
-    def _read_decimal_commas(self, event: Event, line: int, records: Records) -> None:
-        """Respell `1,5` as `1.5`, so that tests and sums read it as a number."""
-        for name, cell in event.items():
-            if (
-                "," not in cell
-                or len(cell) > 40
-                or name in TIME_FIELDS
-                or not re.fullmatch(_DECIMAL, cell.strip())
-            ):
-                continue
-            # Semicolons are used where the comma is the decimal mark. Elsewhere it may set off thousands.
-            if self.separator != ";" and re.fullmatch(r"[-+]?[1-9]\d{0,2},\d{3}", cell.strip()):
-                remark = f"{shown(cell)} is not read as a number, since its comma may set off thousands"
-            else:
-                event[name] = re.sub(r"[.\s]", "", cell).replace(",", ".")
-                remark = f"numbers are read with a decimal comma: {shown(cell)} is {event[name]}"
-            if not self.decimals_told:
-                self.decimals_told = True
-                records.remarks.append((line, "decimal_comma", remark))
+        if type_name:
+            records = _with_trimmed_types(records, type_name, time_name)
+        if time_name and records.events and not options.time_format:
+            if self.serial_dates is None:
+                self.serial_dates = holds_serial_dates(records, time_name)
+            if self.serial_dates:
+                respell_serial_dates(records, time_name)
+        if self.separator != "," or '"' in text or self.decimal_marks:
+            known, semicolons = self.decimal_marks, self.separator == ";"
+            columns = [name for name in names if name not in (type_name, time_name)]
+            marks = {name: respell_numbers(records, name, known.get(name), semicolons) for name in columns}
+            self.decimal_marks = {name: mark for name, mark in marks.items() if mark}
+        return records
 
 
 class TabTable(Table):
@@ -202,6 +199,22 @@ class _Taken:
             size += len(self._lines[self.end - 1])
             yield self._lines[self.end - 1] + "\n"
         self.ran_out = True
+
+
+def _with_trimmed_types(records: Records, type_name: str, time_name: str | None) -> Records:
+    """A row with neither a type nor a time, such as one of units or totals, is not an event."""
+    types = {event.get(type_name, "") for event in records.events}
+    if all(name and name == name.strip() for name in types):
+        return records
+    kept = Records()
+    kept.held, kept.unreadable, kept.flaws = records.held, records.unreadable, records.flaws
+    for event, line in zip(records.events, records.lines, strict=True):
+        event[type_name] = event.get(type_name, "").strip()
+        if event[type_name] or not time_name or any(map(str.isdigit, event.get(time_name, ""))):
+            kept.add(event, line)
+        else:
+            kept.skip(line, "the row has neither a type nor a time")
+    return kept
 
 
 def _is_filled(cells: list[str]) -> bool:

@@ -96,6 +96,11 @@ def test_an_array_that_is_cut_short_says_so():
     assert read('[{"type":"a"},\n{"type":').unreadable == [(2, "the input ends inside this record")]
 
 
+def test_a_pasted_array():
+    reading = read('```json\n// an export\n[\n  {"type": "a"}\n]\n```\n')
+    assert (reading.types, reading.unreadable) == (["a"], [])
+
+
 def test_the_journal():
     first, second = read(JOURNAL, rules=line_rules(up="link up")).events
     wanted = {"type": "up", "time": "2026-03-01T10:00:00.000123Z", "host": "r1", "program": "sshd", "pid": 7}

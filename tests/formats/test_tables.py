@@ -13,7 +13,7 @@ def test_a_spreadsheet_export():
     assert (reading.types, reading.lines) == (["login", "note", "logout"], [4, 6, 8])
     assert reading.events[1]["user"] == 'two\nlines; and "quotes"'
     assert reading.stamps[0] == "2026-03-01T10:00:00Z"
-    assert (reading.column("amount"), reading.codes) == (["1.5", "2", "3"], ["decimal_comma"])
+    assert (reading.column("amount"), reading.codes) == (["1.5", "2", "3"], ["number"])
 
 
 @pytest.mark.parametrize(
@@ -96,7 +96,35 @@ def test_columns_of_one_name_are_kept_apart():
 )
 def test_decimal_commas(row, value):
     reading = read(f"type{row[1]}n\n{row}\n")
-    assert (reading.column("n"), reading.codes) == ([value], ["decimal_comma"])
+    assert (reading.column("n"), reading.codes) == ([value], ["number"])
+
+
+@pytest.mark.parametrize(
+    ("rows", "values"),
+    [
+        ("type;n|a;1,5|a;12.000|a;1 200|a;1.5", ["1.5", "12000", "1200", "1.5"]),
+        ('type,n|a,"1,234.5"|a,"12,000"|a,1.500', ["1234.5", "12000", "1.500"]),
+        ("type;n|a;192.168.100.200|a;555 123 456|a;1,2,3", ["192.168.100.200", "555 123 456", "1,2,3"]),
+    ],
+)
+def test_a_column_keeps_to_its_decimal_mark(rows, values):
+    assert read(rows.replace("|", "\n")).column("n") == values
+
+
+def test_dates_as_a_spreadsheet_counts_them():
+    reading = read("time,type\n46082.4166666667,a\n46083,b\n")
+    assert (reading.stamps, reading.codes) == (["2026-03-01T10:00:00Z", "2026-03-02T00:00:00Z"], ["time"])
+    assert "--time-format excel" in read("time,type\n46082.5,a\n").notes[0][1]
+    assert read("time,type\n46082.5,a\n", time_format="excel").stamps == ["2026-03-01T12:00:00Z"]
+
+
+def test_rows_of_units_and_totals_are_not_events():
+    reading = read("time,type,n\n,,kg\n5,a,1\nTotal,,1\n")
+    assert (reading.lines, reading.skipped) == ([3], [2, 4])
+
+
+def test_one_stray_byte_does_not_spoil_the_rest_of_a_row():
+    assert read(b"type,name\na,\xc3\x85sa caf\xe9\n").column("name") == ["Åsa café"]
 
 
 def test_a_row_that_is_not_utf_8_is_windows_1252_throughout():

@@ -1,0 +1,72 @@
+"""A decoder that can take a source up in the middle, and hand it on to another."""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+from spa.events import Batch, Interest
+from spa.formats.blocks import TextBuffer
+from spa.formats.compression import MARK_LENGTH, Unpacker, compression_of
+from spa.formats.decoder import BLOCK_SIZE, Decoder
+from spa.formats.options import ReadOptions
+from spa.language.lines import LineRules
+
+
+class Mark(NamedTuple):
+    """Where a decoder stands between two pieces. From equal marks on, decoders give the same events."""
+
+    offset: int
+    """Of the first unpacked byte that is not yet part of an event."""
+    state: dict[str, Any]
+
+
+class Pieces:
+    """A source's bytes, unpacked, and cut where a plain Decoder cuts them."""
+
+    def __init__(self) -> None:
+        self.unpacker: Unpacker | None = None
+        self._start: bytes | None = b""
+
+    def of(self, data: bytes, ended: bool = False) -> Iterator[bytes]:
+        if self._start is not None:
+            data = self._start = self._start + data
+            if len(data) < MARK_LENGTH and not ended and b"\n" not in data:
+                return
+            self._start = None
+            if name := compression_of(data):
+                self.unpacker = Unpacker(name, BLOCK_SIZE)
+        for at in range(0, len(data), BLOCK_SIZE):
+            piece = data[at : at + BLOCK_SIZE]
+            yield from self.unpacker.unpack(piece) if self.unpacker else [piece]
+
+
+class SpanDecoder(Decoder):
+    """It is fed from `Pieces`."""
+
+    def __init__(
+        self, source: str, options: ReadOptions, line_rules: LineRules, interest: Interest | None
+    ) -> None:
+        super().__init__(source, options, line_rules, interest)
+        self._packing_known = True
+
+    @property
+    def line(self) -> int:
+        """The line at the mark."""
+        return self._line
+
+    def mark(self) -> Mark | None:
+        """None while there is no event yet, or events are held back until a date is understood."""
+        if not self._any_event or self._undecided:
+            return None
+        state = self.state()
+        state.update(line=None, unpacked=None)
+        return Mark(state.pop("offset"), state)
+
+    def resume(self, mark: Mark, line: int) -> None:
+        """Forget all that was fed, and go on from the mark."""
+        self._buffer, self._undecided, self._undecided_size = TextBuffer(), [], 0
+        self.restore({**mark.state, "offset": mark.offset, "line": line})
+
+    def close_after(self, pieces: Pieces) -> Iterator[Batch]:
+        """As `close`, telling of any damage that the unpacking met."""
+        self._unpacker = pieces.unpacker
+        return self.close()
