@@ -23,7 +23,18 @@ class Unreadable(NamedTuple):
 class Batch:
     """Events in the order read, as parallel columns of equal length."""
 
-    __slots__ = ("events", "horizon", "lines", "lines_read", "notes", "passed_over", "sources", "times", "unreadable")
+    __slots__ = (
+        "events",
+        "horizon",
+        "lines",
+        "lines_read",
+        "notes",
+        "passed_over",
+        "sources",
+        "texts",
+        "times",
+        "unreadable",
+    )
 
     def __init__(
         self,
@@ -37,6 +48,7 @@ class Batch:
         horizon: Micros | None = None,
         unreadable: Sequence[Unreadable] = (),
         notes: Sequence[tuple[str, str]] = (),
+        texts: Sequence[str] | None = None,
     ) -> None:
         self.events = events
         self.times = times
@@ -51,6 +63,8 @@ class Batch:
         self.unreadable = unreadable
         self.notes = notes
         """Further notices, as (code, message)."""
+        self.texts = texts
+        """Each event as JSON that parses to exactly it, where the reader has that. It is cheaper to keep."""
 
 
 class Interest(NamedTuple):
