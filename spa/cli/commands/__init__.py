@@ -8,5 +8,7 @@ COMMANDS = {
     "serve": "run as a daemon that follows files and MQTT, and survives restarts",
     "events": "print the events as spa reads them",
     "test": "run the tests in rule files or packs",
+    "generate": "make up traces that match a pattern, or that just miss it",
+    "reduce": "rewrite a term to its normal forms",
     "packs": "list the rule packs that come with spa",
 }

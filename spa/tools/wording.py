@@ -1,0 +1,54 @@
+"""Events, values, durations and event patterns as the tools write them."""
+
+from collections.abc import Sequence
+
+from spa.automata.solving import constant
+from spa.automata.values import Value, freeze
+from spa.events import SECOND, Event, Micros
+from spa.language.printing import is_bookkeeping, show
+from spa.language.terms import ANY, Term, operands
+
+LONGEST_VALUE = 60
+UNITS = (("d", 86_400), ("h", 3600), ("m", 60))
+
+
+def visible(test: Term) -> Term:
+    """An event pattern without the engine's own bookkeeping."""
+    parts = [part for part in operands(test, "$all") if not is_bookkeeping(part)]
+    return ("$all", *parts) if len(parts) > 1 else parts[0] if parts else ANY
+
+
+def clipped(text: str, longest: int = LONGEST_VALUE) -> str:
+    return text if len(text) <= longest else text[: longest - 3] + "..."
+
+
+def value_text(value: Value) -> str:
+    return clipped(show(constant(freeze(value))))
+
+
+def event_text(event: Event, fields: Sequence[str] | None = None) -> str:
+    """An event as a rule would spell it: with these fields, or all but its time."""
+    names = [name for name in event if name not in ("type", "time")] if fields is None else fields
+    tests = [("$field", name, constant(freeze(event[name]))) for name in names if name in event]
+    return show(("$event", event["type"], ("$fields", *tests)) if tests else event["type"])
+
+
+def duration_text(length: Micros) -> str:
+    if 0 < length < SECOND:
+        return f"{length / 1000:g}ms"
+    parts = []
+    for unit, seconds in UNITS:
+        whole, length = divmod(length, seconds * SECOND)
+        parts += [f"{whole}{unit}"] * bool(whole)
+    if length or not parts:
+        parts.append(f"{length / SECOND:.6f}".rstrip("0").rstrip(".") + "s")
+    return " ".join(parts)
+
+
+def counted(number: int, one: str, many: str = "") -> str:
+    return f"{number:,} {one if number == 1 else many or one + 's'}"
+
+
+def listed(items: Sequence[str], joint: str = "and", most: int = 6) -> str:
+    items = [*items[: most - 1], f"{len(items) - most + 1:,} others"] if len(items) > most else items
+    return f" {joint} ".join([", ".join(items[:-1]), items[-1]]) if len(items) > 1 else "".join(items)
