@@ -81,6 +81,11 @@ def add_matching(parser: argparse.ArgumentParser) -> None:
     add("--max-attempts", type=whole_number(1), metavar="N", help=attempts)
 
 
+def add_scaling(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("scaling").add_argument
+    add("--workers", type=whole_number(1), metavar="N", help="read and match in N processes (default: 1)")
+
+
 def add_output(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("output").add_argument
     add("--html", metavar="FILE", help="also write the results as a self-contained page")
@@ -99,6 +104,7 @@ def add_run_options(parser: argparse.ArgumentParser) -> None:
     add_reading(parser)
     add_matching(parser)
     add_waiting(parser)
+    add_scaling(parser)
     add_output(parser)
     add_plugins(parser)
 

@@ -31,14 +31,24 @@ def run_queries(program: Program, args: argparse.Namespace) -> Outcome:
     """What `run`, `match`, `count` and `check` do once they have their rules."""
     job = job_of(program, args)
     outputs = [print_json if args.json or not sys.stdout.isatty() else print_readable]
+    only_writes_json = outputs == [print_json] and args.html is None and not any(map(is_address, job.targets))
+    runner = _chosen_runner(args, only_writes_json)
     if args.html is None:
-        return execute(job, outputs)
+        return execute(job, outputs, runner=runner)
     from spa.cli.page import Page
 
     page = Page(args.html, job)
-    outcome = execute(job, [*outputs, page.add])
+    outcome = execute(job, [*outputs, page.add], runner=runner)
     page.write()
     return outcome
+
+
+def _chosen_runner(args: argparse.Namespace, as_json: bool) -> Runner | None:
+    if args.workers in (None, 1):
+        return None
+    from spa.scale.workers import run_on_workers
+
+    return lambda job, outcome: run_on_workers(job, outcome, args.workers, as_json)
 
 
 def execute(

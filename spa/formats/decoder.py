@@ -23,7 +23,7 @@ from spa.formats.records import END, MORE, PAUSE, Parser, Records, WrongLayout
 from spa.formats.sieve import Sieve, sieve_for
 from spa.language.lines import LineRules
 
-BLOCK_SIZE = 1 << 17
+BLOCK_SIZE = 1 << 18
 _ENCODING_SAMPLE = 64
 _MOST_UNDECIDED = 64 << 20
 # Every so often a block is parsed whole, so that a summary can name the types that are there.
@@ -294,7 +294,7 @@ class Decoder:
         return self.normaliser.settled(records, 0), records
 
     def _sieve_of(self, block: _Block) -> Sieve | None:
-        """It depends on the block and its place alone, so that workers pass over the same lines as one reader."""
+        """Chosen by the block and its place alone, so that workers pass over what one reader would."""
         options = self.options
         if self.interest is None or options.strict or options.split or self.normaliser.times.fragile:
             return None

@@ -1,6 +1,6 @@
 """Feeds one stream to a program's queries. It does no I/O and reads no clock."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Container, Iterable, Sequence
 from heapq import heappop, heappush
 from itertools import count
 from typing import Any
@@ -22,8 +22,15 @@ FIRST: Cause = (-FOREVER, 0, 0)
 
 
 class Engine:
-    def __init__(self, program: Program, settings: Settings, *, general: bool = False) -> None:
-        """With `general`, no query takes a faster strategy."""
+    def __init__(
+        self,
+        program: Program,
+        settings: Settings,
+        *,
+        general: bool = False,
+        only: Container[int] | None = None,
+    ) -> None:
+        """With `general`, no query takes a faster strategy. A shard runs `only` some, by their places."""
         self.settings = settings
         queries = program.queries
         timed = next((query.name for query in queries if query.needs_time), None)
@@ -33,7 +40,9 @@ class Engine:
                 query, automaton_of(query), index, settings, self.outbox
             )
             for index, query in enumerate(queries)
+            if only is None or index in only
         ]
+        self._numbered = {runner.index: runner for runner in self.runners}
         self.position = 0
         self._ordering = Ordering(settings.lateness, timed)
         self._census = Census(queries)
@@ -47,7 +56,7 @@ class Engine:
                 self._by_type.setdefault(name, []).append(runner)
         self._unindexed = [runner for runner in self.runners if runner.types is None]
         self._agenda: list[tuple[Micros, int]] = []
-        self._booked = [FOREVER] * len(self.runners)
+        self._booked = [FOREVER] * len(queries)
 
     @property
     def clock(self) -> Micros | None:
@@ -116,8 +125,8 @@ class Engine:
         while until is not None and self._agenda and self._agenda[0][0] < until:
             due, index = heappop(self._agenda)
             if booked[index] == due:
-                self.runners[index].advance(until)
-                self._book(self.runners[index])
+                self._numbered[index].advance(until)
+                self._book(self._numbered[index])
         if self._chained:
             self._run_chained(records, lambda runner: runner.advance(until) if until is not None else None)
 
@@ -234,12 +243,12 @@ class Engine:
         return snapshots.encode(state)
 
     @classmethod
-    def restore(cls, program: Program, data: bytes, settings: Settings, *, general: bool = False) -> "Engine":
+    def restore(cls, program: Program, data: bytes, settings: Settings, **choices: Any) -> "Engine":
         """An engine that goes on from a snapshot. Queries that have changed since start afresh."""
         from spa.monitor import snapshots
 
         state = snapshots.decode(data)
-        engine = cls(program, settings, general=general)
+        engine = cls(program, settings, **choices)
         ordering = engine._ordering
         try:
             engine.position, engine._counts, ordering.latest = (

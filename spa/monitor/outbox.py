@@ -73,6 +73,8 @@ class Outbox:
         """By the identity of an emitted record."""
         self.notices: dict[str, list[Any]] = {}
         """For each code: how many there were, how many are untold, and the time of the last one sent."""
+        self.deferred: list[tuple[Cause, str, str, Any, Micros | None]] | None = None
+        """In a shard, notices wait here, since their rate is limited for all shards together."""
 
     def cause(self, record: Record) -> Cause:
         if self.emitted_causes and (cause := self.emitted_causes.get(id(record))):
@@ -80,6 +82,9 @@ class Outbox:
         return (record[2] if self.timed else 0), EVENT, record[0]
 
     def notice(self, order: Cause, code: str, message: str, at: Any, clock: Micros | None) -> None:
+        if self.deferred is not None:
+            self.deferred.append((order, code, message, at, clock))
+            return
         tally = self.notices.setdefault(code, [0, 0, clock])
         tally[0] += 1
         count, untold, last = tally

@@ -67,7 +67,7 @@ class FileReader:
         """A None says that all that a pipe had has been given out."""
         silent_polls, patience = 0, SILENT_POLLS_LIVE if decoder.live else SILENT_POLLS
         try:
-            for data in _chunks(file, company):
+            for data in chunks_of(file, company):
                 if self._job.stop():
                     yield from decoder.flush()
                     return
@@ -89,7 +89,7 @@ class FileReader:
         yield from decoder.close()
 
 
-def _chunks(file: InputFile, company: int) -> Iterator[bytes]:
+def chunks_of(file: InputFile, company: int) -> Iterator[bytes]:
     """The file's bytes. An empty chunk stands for a short wait in which a pipe gave nothing."""
     size = max(SMALLEST_CHUNK_BYTES, min(CHUNK_BYTES, READ_AHEAD_BYTES // company))
     if company > MOST_OPEN_FILES and file.size is not None and file.path != STDIN:

@@ -1,0 +1,199 @@
+"""The parent's part in a sharded stream.
+
+It merges the files and orders the events just as one engine would, with the same code, but on their numbers
+and times alone. Every shard is then told the same steps, so all of them follow the whole input's clock.
+"""
+
+from bisect import bisect_right
+from collections import deque
+from collections.abc import Sequence
+from contextlib import closing
+from typing import Any, NamedTuple
+
+from spa.errors import InputError
+from spa.events import Batch, Event, Interest
+from spa.monitor.engine import FIRST
+from spa.monitor.ordering import Ordering, Stretch
+from spa.scale.gathering import Gatherer, received, unseen_by_all
+from spa.scale.lanes import Plan
+from spa.scale.parcels import unpacked_times
+from spa.scale.pool import Pool, Task
+from spa.scale.reading import SpreadReader
+from spa.scale.shard import Harvest, Notice
+from spa.scale.worker import Arrival, Digest, Outcomes, Reader, Step
+from spa.streams.inputs import InputFile
+from spa.streams.job import Job, Outcome
+from spa.streams.pipeline import Steps
+
+BATCHES_PER_WORKER = 2
+"""A round of steps is sent when it has this many."""
+MOST_OPEN_ROUNDS = 6
+
+
+class Round(NamedTuple):
+    """Steps that the workers take together."""
+
+    tasks: list[Task]
+    notices: list[Notice]
+    batch_starts: list[int]
+    """The serial at which each batch begins."""
+
+
+class NumberOrdering(Ordering):
+    def __init__(self, job: Job) -> None:
+        timed = next((query.name for query in job.program.queries if query.needs_time), None)
+        super().__init__(job.settings.lateness, timed)
+        self.examples: dict[str, Event] = {}
+        """Each source's first event without a time."""
+
+    def refuse_undated(self) -> None:
+        self.undated[:1] = [
+            (self.examples[source], time, source, line) for _, time, source, line in self.undated[:1]
+        ]
+        super().refuse_undated()
+
+
+class Conductor:
+    def __init__(self, job: Job, plan: Plan, pool: Pool, outcome: Outcome) -> None:
+        self.pool = pool
+        self.reader = Reader(job, plan)
+        self._job, self._outcome = job, outcome
+        self._ordering = NumberOrdering(job)
+        self._gatherer = Gatherer(job.settings.stream)
+        self._counts = {"lines": 0, "events": 0, "unreadable": 0, "late": 0}
+        self._numbered = self._position = self._serial = 0
+        self._arrivals: list[list[Arrival]] = [[] for _ in pool.workers]
+        self._steps: list[Step] = []
+        self._next = Round([], [], [])
+        self._open: deque[Round] = deque()
+        self._is_idle = False
+
+    def run(self, files: Sequence[InputFile], interest: Interest | None) -> Steps:
+        try:
+            with closing(SpreadReader(self._job, interest, self._outcome, self).merged(files)) as batches:
+                for batch in batches:
+                    self._feed(batch)
+                    yield from self._progress()
+            self._begin_batch()
+            self._add(self._ordering.drain())
+        except InputError:
+            # One engine would have reported on all that came before the fault.
+            self.catch_up()
+            yield from self._progress()
+            raise
+        yield from self._conclude()
+        self._add_up()
+
+    def accept(self, digest: Digest, source: str, line_shift: int) -> Batch:
+        times = unpacked_times(digest.times)
+        numbers: Any = range(self._numbered, self._numbered + len(times))
+        self._numbered = numbers.stop
+        for arrivals, parcel in zip(self._arrivals, digest.parcels, strict=True):
+            if parcel is not None:
+                arrivals.append(Arrival(numbers.start, parcel, source, line_shift))
+        if digest.undated is not None:
+            self._ordering.examples.setdefault(source, digest.undated)
+        return Batch(
+            numbers,
+            times,
+            [source] * len(times),
+            numbers,
+            lines_read=digest.lines_read,
+            passed_over=digest.passed_over,
+            horizon=digest.horizon,
+            unreadable=[each._replace(line=each.line + line_shift) for each in digest.unreadable],
+            notes=[(code, _shifted(message, source, line_shift)) for code, message in digest.notes],
+        )
+
+    def catch_up(self) -> None:
+        self._is_idle = True
+
+    def _feed(self, batch: Batch) -> None:
+        counts, ordering = self._counts, self._ordering
+        counts["lines"] += batch.lines_read
+        counts["events"] += len(batch.events) + batch.passed_over
+        counts["unreadable"] += len(batch.unreadable)
+        order, notices = (self._begin_batch(), FIRST), self._next.notices
+        for source, line, cause in batch.unreadable:
+            at = {"source": source, "line": line, "time": None}
+            notices.append((order, "unreadable", f"{source}:{line}: {cause}", at, ordering.latest))
+        notices += [(order, code, message, None, ordering.latest) for code, message in batch.notes]
+        for stretch in ordering.admit(batch):
+            self._add(stretch, is_whole=type(batch.lines) is range and stretch.lines == batch.lines)
+        counts["late"] += len(ordering.late)
+        ordering.late.clear()
+        if batch.horizon is not None:
+            self._add(ordering.advance(batch.horizon))
+
+    def _begin_batch(self) -> int:
+        self._serial += 1
+        self._next.batch_starts.append(self._serial)
+        return self._serial
+
+    def _add(self, stretch: Stretch, is_whole: bool = False) -> None:
+        numbers: Any = stretch.events
+        self._serial += 1
+        self._steps.append(
+            Step(self._serial, self._position, numbers, None if is_whole else stretch.times, stretch.until)
+        )
+        self._position += len(numbers)
+
+    def _progress(self) -> Steps:
+        if self._is_idle or len(self._next.batch_starts) >= BATCHES_PER_WORKER * len(self.pool.workers):
+            self._send_round()
+            self.pool.exchange()
+        while self._open and (
+            self._is_idle
+            or len(self._open) > MOST_OPEN_ROUNDS
+            or all(task.done for task in self._open[0].tasks)
+        ):
+            yield from self._reports(self._open.popleft())
+        self._is_idle = False
+        yield []
+
+    def _send_round(self) -> None:
+        for worker, arrivals in zip(self.pool.workers, self._arrivals, strict=True):
+            self._next.tasks.append(self.pool.ask(worker, "run", arrivals, self._steps))
+            arrivals.clear()
+        self._open.append(self._next)
+        self._steps, self._next = [], Round([], [], [])
+
+    def _conclude(self) -> Steps:
+        self._send_round()
+        self._serial += 1
+        ending = self._serial, self._counts["unreadable"] > 0
+        while self._open:
+            yield from self._reports(self._open.popleft())
+        is_stopped = self._job.stop.reason is not None
+        tasks = [self.pool.ask(worker, "conclude", *ending, is_stopped) for worker in self.pool.workers]
+        yield from self._reports(Round(tasks, [], [self._serial]), self._serial)
+
+    def _reports(self, taken: Round, last_step: int | None = None) -> Steps:
+        outcomes: list[Outcomes] = [self.pool.reply(task) for task in taken.tasks]
+        harvests = [Harvest([], taken.notices, []), *(each.harvest for each in outcomes)]
+        entries = self._gatherer.gather(harvests, last_step)
+        faults = [each.fault for each in outcomes if each.fault]
+        if not faults:
+            yield received(report for _, report in entries)
+            return
+        # One engine gives no report of the batch in which a rule goes wrong.
+        serial, error = min(faults, key=lambda fault: (fault[0], len(str(fault[1])), str(fault[1])))
+        start = taken.batch_starts[bisect_right(taken.batch_starts, serial) - 1]
+        yield received(report for (step, _), report in entries if step < start)
+        raise error
+
+    def _add_up(self) -> None:
+        outcome, censuses = self._outcome, [self.reader.census]
+        outcome.add(self._counts, 0)
+        for task in [self.pool.ask(worker, "totals") for worker in self.pool.workers]:
+            totals, census = self.pool.reply(task)
+            censuses.append(census)
+            for counts, exit_code in totals:
+                outcome.add(counts, exit_code)
+        outcome.remarks += unseen_by_all(censuses)
+
+
+def _shifted(message: str, source: str, shift: int) -> str:
+    """A reader's note begins with its place."""
+    line, _, rest = message.removeprefix(f"{source}:").partition(":")
+    return f"{source}:{int(line) + shift}:{rest}" if shift and line.isdecimal() else message

@@ -1,0 +1,99 @@
+"""Which queries can be sharded, and by which key."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from spa.language import Program, Query
+from spa.monitor import Engine, Settings
+
+KeyPart = tuple[str, ...]
+"""The alternative names of one field of a key."""
+MOST_SHARDS = 255
+"""An event's shard travels as one byte, and one value is kept for none."""
+MOST_NAMED = 5
+
+
+class Lane(NamedTuple):
+    """Queries whose events are routed alike."""
+
+    queries: frozenset[int]
+    """By their places in the program."""
+    by: tuple[KeyPart, ...]
+    home: int | None
+    """The one shard that runs these queries whole, if they cannot be sharded."""
+    types: frozenset[str] | None
+    """The only types that can matter to them, if that is known."""
+
+    def runs_on(self, shard: int) -> bool:
+        return self.home in (None, shard)
+
+
+class Plan(NamedTuple):
+    shards: int
+    lanes: list[Lane]
+    remarks: list[str]
+    """Sentences on the queries that run whole."""
+
+
+def plan_for(program: Program, shards: int) -> Plan:
+    queries = program.queries
+    routes: dict[tuple[tuple[KeyPart, ...], int | None], list[int]] = {}
+    unsharded: dict[str, list[str]] = {}
+    homes = 0
+    for places in _linked_by_emit(queries):
+        members = [queries[place] for place in places]
+        by = _shared_key(members)
+        if why := _obstacle(members, by):
+            unsharded.setdefault(why, []).extend(query.name for query in members)
+            routes.setdefault(((), homes % shards), []).extend(places)
+            homes += 1
+        else:
+            routes.setdefault((by, None), []).extend(places)
+    seen = [runner.types for runner in Engine(program, Settings()).runners]
+    lanes = [
+        Lane(frozenset(places), by, home, _union([seen[place] for place in places]))
+        for (by, home), places in routes.items()
+    ]
+    return Plan(shards, lanes, [_remark(names, why) for why, names in unsharded.items()])
+
+
+def _linked_by_emit(queries: Sequence[Query]) -> list[list[int]]:
+    """The places of the queries, in groups that pass no event to one another."""
+    groups = [[place] for place in range(len(queries))]
+    for emitter, query in enumerate(queries):
+        for taker, other in enumerate(queries if query.emit else ()):
+            if query.emit and query.emit.type in other.needs.types and groups[taker] is not groups[emitter]:
+                joined = sorted(groups[emitter] + groups[taker])
+                for place in joined:
+                    groups[place] = joined
+    return [group for place, group in enumerate(groups) if group[0] == place]
+
+
+def _shared_key(members: Sequence[Query]) -> tuple[KeyPart, ...]:
+    """The parts that all their keys have, and that an emitted event keeps as they were."""
+    parts = set(members[0].by).intersection(*(query.by for query in members))
+    if len(members) > 1:
+        written = {name for query in members if query.emit for name, _ in query.emit.fields}
+        # Beside another part, `(id ; order_id)` could be emitted with that part's `id`.
+        written |= {part[0] for query in members for part in query.by if part not in parts}
+        parts = {part for part in parts if not {"type", "time", *written}.intersection(part)}
+    return tuple(sorted(parts))
+
+
+def _obstacle(members: Sequence[Query], by: tuple[KeyPart, ...]) -> str | None:
+    if any(query.is_history for query in members):
+        return "a history's completions may lack the key" if by else "no `by`"
+    if by:
+        return None
+    return "`emit` across keys" if len(members) > 1 and any(query.by for query in members) else "no `by`"
+
+
+def _union(types: list[frozenset[str] | None]) -> frozenset[str] | None:
+    known = [each for each in types if each is not None]
+    return frozenset().union(*known) if len(known) == len(types) else None
+
+
+def _remark(names: list[str], why: str) -> str:
+    listed = ", ".join(f"`{name}`" for name in names[:MOST_NAMED])
+    more = f" and {len(names) - MOST_NAMED:,} more" if len(names) > MOST_NAMED else ""
+    return f"{listed}{more} ran whole, not sharded: {why}"

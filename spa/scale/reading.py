@@ -1,0 +1,220 @@
+"""Has the workers read an input, a span each, and checks that they read it as one process would.
+
+A decoder's state at a span's start (the header, the year, a stack trace that is still open) is not known
+until the span before it is read. So a worker guesses it from the lines just before, and its reading counts
+only if the guess proves right. Otherwise the parent reads that span itself, from the true state. Any format
+is therefore read right, and those made of lines are read in parallel.
+"""
+
+import time
+from collections import deque
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
+from functools import partial
+from typing import NamedTuple, Protocol
+
+from spa.errors import InputError
+from spa.events import Batch, Interest
+from spa.formats import Decoder
+from spa.formats.spans import Mark, Pieces, SpanDecoder
+from spa.scale.pool import Pool, Task
+from spa.scale.worker import Digest, Reader, Reading, end_of, kept_numbers
+from spa.streams.files import POLL_SECONDS, SILENT_POLLS, FileReader, chunks_of
+from spa.streams.inputs import InputFile
+from spa.streams.job import Job, Outcome
+
+SPAN_BYTES = 512 * 1024
+READ_AHEAD_BYTES = 16 * 2**20
+"""What the spans of all files that are merged come to, with one for each file."""
+SPANS_PER_WORKER = 2
+LEAD_IN_LINES = 4
+LONGEST_LEAD_IN = 32 * 1024
+MOST_DOUBLINGS_OF_REST = 8
+
+
+class Span(NamedTuple):
+    offset: int
+    pieces: list[bytes]
+    task: Task | None = None
+    pause: int = 0
+    """For how many polls a pipe has been silent after it; -1 if it is only slow."""
+
+
+class Crew(Protocol):
+    """What all the files of a stream share."""
+
+    pool: Pool
+    reader: Reader
+
+    def accept(self, digest: Digest, source: str, line_shift: int) -> Batch:
+        """Send the parcels on, and give the batch that stands for them."""
+
+    def catch_up(self) -> None:
+        """Nothing more has come for now, so no report should be kept waiting."""
+
+
+class SpreadReader(FileReader):
+    """Its batches hold numbers in place of events. The events themselves go from worker to worker."""
+
+    def __init__(self, job: Job, interest: Interest | None, outcome: Outcome, crew: Crew) -> None:
+        super().__init__(job, interest, outcome)
+        self._crew = crew
+        self._begun: dict[int, SpreadFile] = {}
+
+    def merged(self, files: Sequence[InputFile]) -> Generator[Batch, None, None]:
+        # A merge waits for the first batch of each file in turn, so all of them are asked for now.
+        for file in files:
+            decoder = SpanDecoder(file.name, self._job.reading, self._job.program.line_rules, self._interest)
+            spread = SpreadFile(self._job, self._outcome, self._crew, file, decoder, len(files))
+            self._begun[id(file)] = spread
+            if file.size is not None:
+                spread.read_ahead()
+                self._crew.pool.exchange()
+        return super().merged(files)
+
+    def decoded(self, file: InputFile, decoder: Decoder, company: int = 1) -> Generator[Batch, None, None]:
+        return self._begun.pop(id(file)).batches()
+
+
+class SpreadFile:
+    def __init__(
+        self, job: Job, outcome: Outcome, crew: Crew, file: InputFile, decoder: SpanDecoder, company: int
+    ) -> None:
+        self._job, self._outcome, self._crew, self._file, self._decoder = job, outcome, crew, file, decoder
+        self._pieces = Pieces()
+        self._spans = self._cut(company)
+        self._ahead: deque[Span] = deque()
+        self._is_cut = False
+        """Whether the last span is among those ahead, or behind."""
+        self._error: InputError | None = None
+        self._tail = b""
+        """The end of the last span that was cut."""
+        self._mark: Mark | None = None
+        self._line = 1
+        self._carried: bytes | None = None
+        """The bytes from the mark on, if a worker read the last span and so the decoder here is behind."""
+        self._misses = self._rest = 0
+
+    def batches(self) -> Generator[Batch, None, None]:
+        self.read_ahead()
+        while self._ahead:
+            span = self._ahead.popleft()
+            reading: Reading | None = self._crew.pool.reply(span.task) if span.task else None
+            if reading and reading.entry == self._mark:
+                batches = self._accepted(reading)
+                self.read_ahead()
+                yield from batches
+                if reading.exit is None:
+                    return
+                continue
+            if span.task:
+                self._note_miss(span.task, reading)
+            yield from self._read_here(
+                span.pieces, self._decoder.flush if span.pause == SILENT_POLLS else tuple
+            )
+            if span.pause:
+                self._crew.catch_up()
+                yield Batch([], [], [], [])
+            self.read_ahead()
+        if self._error:
+            raise self._error
+        end = (
+            self._decoder.flush if self._job.stop.reason else partial(self._decoder.close_after, self._pieces)
+        )
+        yield from self._read_here([], end)
+
+    def read_ahead(self) -> None:
+        """Cut further spans, and hand them out."""
+        while not self._is_cut and (not self._ahead or self._wants_more()):
+            try:
+                span = next(self._spans)
+            except (OSError, InputError) as error:
+                cause = f"{self._file.name}: cannot be read: {getattr(error, 'strerror', '')}"
+                self._error = error if isinstance(error, InputError) else InputError(cause)
+                self._is_cut = True
+                return
+            self._ahead.append(span._replace(task=self._hand_out(span)))
+            self._tail = end_of([self._tail, *span.pieces], LONGEST_LEAD_IN)
+
+    def _wants_more(self) -> bool:
+        pool = self._crew.pool
+        if self._mark is None or self._ahead[-1].pause:
+            return False
+        has_room = len(self._ahead) < SPANS_PER_WORKER * len(pool.workers)
+        return has_room and len(pool.least_busy().tasks) <= 2 * SPANS_PER_WORKER
+
+    def _cut(self, company: int) -> Iterator[Span]:
+        wanted = min(SPAN_BYTES, READ_AHEAD_BYTES // company)
+        offset = size = silent_polls = 0
+        pieces: list[bytes] = []
+        began = time.monotonic()
+        for data in chunks_of(self._file, company):
+            if self._job.stop():
+                break
+            self._outcome.bytes_read += len(data)
+            silent_polls = 0 if data else silent_polls + 1
+            for piece in self._pieces.of(data):
+                if size >= wanted:
+                    yield Span(offset, pieces)
+                    offset, size, pieces, began = offset + size, 0, [], time.monotonic()
+                    if self._job.stop():  # one chunk of a compressed file can hold any amount
+                        break
+                pieces.append(piece)
+                size += len(piece)
+            # What a slow pipe has given is not kept waiting for a span to fill.
+            if self._file.size is None and (not data or time.monotonic() - began >= POLL_SECONDS):
+                yield Span(offset, pieces, pause=silent_polls or -1)
+                offset, size, pieces, began = offset + size, 0, [], time.monotonic()
+        else:
+            pieces += self._pieces.of(b"", ended=True)
+        self._is_cut = True
+        yield Span(offset, pieces)
+
+    def _hand_out(self, span: Span) -> Task | None:
+        pool, source = self._crew.pool, self._file.name
+        if not span.pieces or span.pause:
+            return None
+        if span.offset == 0:
+            unpacker = self._pieces.unpacker
+            is_all = self._is_cut and not self._job.stop.reason and not (unpacker and unpacker.fault())
+            return pool.ask(pool.least_busy(), "read_start", source, span.pieces, is_all)
+        self._rest -= 1
+        if self._mark is None or self._rest > 0 or not (lead_in := _last_lines(self._tail)):
+            return None
+        guess = self._mark._replace(offset=span.offset - len(lead_in))
+        return pool.ask(pool.least_busy(), "read_on", source, guess, lead_in, span.pieces)
+
+    def _accepted(self, reading: Reading) -> list[Batch]:
+        shift = self._line - reading.entry_line
+        self._line += sum(digest.lines_read for digest in reading.digests)
+        self._mark, self._carried, self._misses = reading.exit, reading.carried, 0
+        return [self._crew.accept(digest, self._file.name, shift) for digest in reading.digests]
+
+    def _note_miss(self, task: Task, reading: Reading | None) -> None:
+        pool = self._crew.pool
+        if reading:
+            pool.ask(task.worker, "discard", kept_numbers(reading.digests))
+        # The spans already handed out shared the wrong guess. If later ones fail too, guessing is no use.
+        self._misses += 1
+        if (excess := self._misses - SPANS_PER_WORKER * len(pool.workers)) > 0:
+            self._rest = 2 ** min(excess, MOST_DOUBLINGS_OF_REST)
+
+    def _read_here(self, pieces: list[bytes], then: Callable[[], Iterable[Batch]]) -> Iterator[Batch]:
+        decoder, crew = self._decoder, self._crew
+        if self._mark and self._carried is not None:
+            decoder.resume(self._mark, self._line)
+            pieces, self._carried = [self._carried, *pieces], None
+        for piece in pieces:
+            for batch in decoder.feed(piece):
+                yield crew.accept(crew.reader.digest(batch), self._file.name, 0)
+        for batch in then():
+            yield crew.accept(crew.reader.digest(batch), self._file.name, 0)
+        self._mark, self._line = decoder.mark(), decoder.line
+
+
+def _last_lines(data: bytes) -> bytes:
+    """A few whole lines from the end, and what follows them."""
+    start = len(data)
+    for _ in range(LEAD_IN_LINES + 1):
+        if (start := data.rfind(b"\n", 0, start)) < 0:
+            return b""
+    return data[start + 1 :]

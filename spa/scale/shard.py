@@ -1,0 +1,74 @@
+"""One shard's share of a stream: an engine for each lane that runs here."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any, NamedTuple
+
+from spa.events import Micros
+from spa.language import Program
+from spa.monitor import Engine, Settings
+from spa.monitor.outbox import Cause, Record, Report
+from spa.scale.lanes import Plan
+
+Order = tuple[int, Cause]
+"""Sorts the reports of all shards: the number of the step that gave one, then its order in that step."""
+Notice = tuple[Order, str, str, Any, Micros | None]
+"""Its order, code, message, place and time."""
+
+
+class Harvest(NamedTuple):
+    """What a shard has found. Notices and verdicts are final only once all shards' are gathered."""
+
+    reports: list[tuple[Order, Any]]
+    notices: list[Notice]
+    verdicts: list[tuple[Order, Report]]
+
+
+class Shard:
+    def __init__(
+        self, program: Program, settings: Settings, plan: Plan, index: int, snapshot: bytes | None = None
+    ) -> None:
+        lanes = {number: lane for number, lane in enumerate(plan.lanes) if lane.runs_on(index)}
+        self.engines: dict[int, Engine] = {}
+        """By the numbers of their lanes."""
+        saved = snapshot.split(b"\n") if snapshot else []
+        for place, (number, lane) in enumerate(lanes.items()):
+            engine = self.engines[number] = (
+                Engine.restore(program, saved[place], settings, only=lane.queries)
+                if saved
+                else Engine(program, settings, only=lane.queries)
+            )
+            engine.outbox.deferred = []
+        self._harvest = Harvest([], [], [])
+
+    def run(self, step: int, lane: int, records: Iterable[Record], until: Micros | None) -> None:
+        """`until` is the whole input's clock. Every lane must be told it, with records or without."""
+        engine = self.engines[lane]
+        is_read_once = len(engine.runners) == 1 or isinstance(records, Sequence)
+        engine.run_records(records if is_read_once else list(records), until)
+        if engine.outbox.entries or engine.outbox.deferred:
+            self._collect(step, engine)
+
+    def conclude(self, step: int, doubtful: bool, stopped: bool) -> None:
+        for engine in self.engines.values():
+            engine.conclude(doubtful, stopped)
+            self._collect(step, engine)
+
+    def _collect(self, step: int, engine: Engine) -> None:
+        outbox, (reports, notices, verdicts) = engine.outbox, self._harvest
+        for cause, report in outbox.take():
+            (verdicts if report["kind"] == "verdict" else reports).append(((step, cause), report))
+        notices += [((step, cause), *rest) for cause, *rest in outbox.deferred or ()]  # type: ignore[misc]
+        outbox.deferred = []
+
+    def harvest(self) -> Harvest:
+        """All that was found since the last."""
+        harvest, self._harvest = self._harvest, Harvest([], [], [])
+        return harvest
+
+    def totals(self) -> list[tuple[dict[str, int], int]]:
+        """Each engine's summary and exit code."""
+        return [(engine.summary(), engine.exit_code) for engine in self.engines.values()]
+
+    def snapshot(self) -> bytes:
+        """JSON Lines, one for each lane."""
+        return b"\n".join(engine.snapshot() for engine in self.engines.values())

@@ -1,0 +1,244 @@
+"""What a worker does for a sharded stream: it reads spans of the input, and it runs one shard."""
+
+import pickle
+from collections.abc import Iterator, Sequence
+from itertools import count
+from typing import Any, NamedTuple
+
+from spa.errors import InputError, RuleError
+from spa.events import Batch, Event, Interest, Micros, Unreadable
+from spa.formats.spans import Mark, SpanDecoder
+from spa.monitor.census import Census
+from spa.monitor.outbox import Record
+from spa.scale.lanes import Plan
+from spa.scale.parcels import Parcel, Sorter, Times, packed_times
+from spa.scale.shard import Harvest, Shard
+from spa.streams.analysis import placed
+from spa.streams.job import Job
+from spa.streams.jsonl import encode
+
+MOST_EVENTS_IN_A_SPAN = 200_000
+"""One line may stand for a great many events. Such a span is left to the parent, which reads it in parts."""
+MOST_DECODERS = 64
+
+
+class Digest(NamedTuple):
+    """A batch that has been split into parcels, and what the parent needs to know of it."""
+
+    parcels: list[bytes | int | None]
+    """For each shard: pickled, or the number under which that shard's worker has kept it."""
+    times: bytes | Times
+    undated: Event | None
+    """The first event if it has no time, for the error that names the fields."""
+    lines_read: int
+    passed_over: int
+    horizon: Micros | None
+    unreadable: Sequence[Unreadable]
+    notes: Sequence[tuple[str, str]]
+
+
+class Reading(NamedTuple):
+    """A span as a worker read it. It counts only if the span before it ended at `entry`."""
+
+    entry: Mark | None
+    entry_line: int
+    """The number that the worker gave the line at `entry`, not knowing the true one."""
+    digests: list[Digest]
+    exit: Mark | None
+    """None if the source has ended."""
+    carried: bytes
+    """The bytes from `exit` on."""
+
+
+class Arrival(NamedTuple):
+    """A parcel for this shard. The parent numbers events as they are read, to name them in steps."""
+
+    first_number: int
+    parcel: bytes | int
+    source: str
+    line_shift: int
+
+
+class Step(NamedTuple):
+    """Events that are fed together, in their final order, and the time to which the clock then moves."""
+
+    serial: int
+    first_position: int
+    numbers: Sequence[int]
+    times: Times | None
+    """None if the events are one whole batch, as it was read."""
+    until: Micros | None
+
+
+class Outcomes(NamedTuple):
+    harvest: Harvest
+    fault: tuple[int, RuleError] | None
+    """The step at which a rule went wrong."""
+
+
+class Reader:
+    """Makes digests of batches. The parent has one too, for what no worker can read."""
+
+    def __init__(self, job: Job, plan: Plan, shard: int | None = None) -> None:
+        self.census = Census(job.program.queries)
+        self.kept: dict[int, Parcel] = {}
+        self._sorter = Sorter(plan)
+        self._shard = shard
+        self._numbers = count()
+
+    def digest(self, batch: Batch) -> Digest:
+        self.census.note(batch.events)
+        return Digest(
+            [
+                parcel and self._sent(parcel, shard)
+                for shard, parcel in enumerate(self._sorter.parcels(batch))
+            ],
+            packed_times(batch.times),
+            batch.events[0] if batch.events and batch.times[0] is None else None,
+            batch.lines_read,
+            batch.passed_over,
+            batch.horizon,
+            batch.unreadable,
+            batch.notes,
+        )
+
+    def _sent(self, parcel: Parcel, shard: int) -> bytes | int:
+        if shard != self._shard:
+            return pickle.dumps(parcel.packed(), pickle.HIGHEST_PROTOCOL)
+        self.kept[number := next(self._numbers)] = parcel
+        return number
+
+
+class ShardWorker:
+    def __init__(self, job: Job, plan: Plan, interest: Interest | None, index: int, as_json: bool) -> None:
+        self._job, self._interest, self._as_json = job, interest, as_json
+        self._reader = Reader(job, plan, index)
+        self._decoders: dict[str, SpanDecoder] = {}
+        self._shard = Shard(job.program, job.settings, plan, index)
+        self._whole: dict[int, tuple[Parcel, str, int]] = {}
+        """Parcels by the first numbers of their batches."""
+        self._loose: dict[int, dict[int, Record]] = {lane: {} for lane in self._shard.engines}
+        """For each lane, by their numbers, the events of batches that are not fed in one step."""
+
+    def read_start(self, source: str, pieces: list[bytes], is_all: bool) -> Reading | None:
+        return self._read(self._new_decoder(source), None, [b"", *pieces], 0, is_all)
+
+    def read_on(self, source: str, guess: Mark, lead_in: bytes, pieces: list[bytes]) -> Reading | None:
+        """The lines just before the span turn an earlier state into what is most likely the state here."""
+        decoder = self._decoders.get(source)
+        if decoder is None:
+            if len(self._decoders) >= MOST_DECODERS:
+                self._decoders.clear()
+            decoder = self._decoders[source] = self._new_decoder(source)
+        decoder.resume(guess, 1)
+        try:
+            for _ in decoder.feed(lead_in):
+                pass
+        except InputError:
+            return None
+        entry = decoder.mark()
+        return entry and self._read(decoder, entry, [lead_in, *pieces], guess.offset, False)
+
+    def _new_decoder(self, source: str) -> SpanDecoder:
+        return SpanDecoder(source, self._job.reading, self._job.program.line_rules, self._interest)
+
+    def _read(
+        self, decoder: SpanDecoder, entry: Mark | None, pieces: list[bytes], offset: int, ends: bool
+    ) -> Reading | None:
+        """The first piece lies at `offset`, and has been fed already."""
+
+        def batches() -> Iterator[Batch]:
+            for piece in pieces[1:]:
+                yield from decoder.feed(piece)
+            if ends:
+                yield from decoder.close()
+
+        line, digests, events = decoder.line, [], 0
+        try:
+            for batch in batches():
+                digests.append(self._reader.digest(batch))
+                if (events := events + len(batch.events)) > MOST_EVENTS_IN_A_SPAN:
+                    break
+            else:
+                if ends:
+                    return Reading(entry, line, digests, None, b"")
+                if mark := decoder.mark():
+                    size = offset + sum(map(len, pieces)) - mark.offset
+                    return Reading(entry, line, digests, mark, end_of(pieces, size))
+        except InputError:  # the parent meets it too, and knows the true line
+            pass
+        self.discard(kept_numbers(digests))
+        return None
+
+    def discard(self, numbers: list[int]) -> None:
+        for number in numbers:
+            del self._reader.kept[number]
+
+    def run(self, arrivals: list[Arrival], steps: list[Step]) -> Outcomes:
+        for first_number, sent, source, line_shift in arrivals:
+            parcel = pickle.loads(sent).unpacked() if isinstance(sent, bytes) else self._reader.kept.pop(sent)
+            self._whole[first_number] = parcel, source, line_shift
+        for step in steps:
+            try:
+                self._take(step)
+            except RuleError as error:
+                return Outcomes(self._harvest(), (step.serial, error))
+        return Outcomes(self._harvest(), None)
+
+    def _take(self, step: Step) -> None:
+        serial, first_position, numbers, times, until = step
+        if times is None and (whole := self._whole.pop(numbers[0], None)):
+            parcel, source, line_shift = whole
+            for lane in self._loose:
+                self._shard.run(serial, lane, parcel.records(lane, first_position, source, line_shift), until)
+            return
+        if times is not None and numbers:
+            self._loosen()
+        for lane, loose in self._loose.items():
+            found = enumerate(map(loose.pop, numbers, [None] * len(numbers))) if loose else ()
+            records = [
+                (first_position + place, its[1], times[place] if times else its[2], its[3], its[4])
+                for place, its in found
+                if its
+            ]
+            self._shard.run(serial, lane, records, until)
+
+    def _loosen(self) -> None:
+        for first_number, (parcel, source, line_shift) in self._whole.items():
+            for lane, loose in self._loose.items():
+                loose.update(
+                    {each[0]: each for each in parcel.records(lane, first_number, source, line_shift)}
+                )
+        self._whole.clear()
+
+    def conclude(self, serial: int, doubtful: bool, stopped: bool) -> Outcomes:
+        try:
+            self._shard.conclude(serial, doubtful, stopped)
+        except RuleError as error:
+            return Outcomes(self._harvest(), (serial, error))
+        return Outcomes(self._harvest(), None)
+
+    def totals(self) -> tuple[list[tuple[dict[str, int], int]], Census]:
+        return self._shard.totals(), self._reader.census
+
+    def _harvest(self) -> Harvest:
+        harvest = self._shard.harvest()
+        if stream := self._job.settings.stream:
+            placed([report for _, report in (*harvest.reports, *harvest.verdicts)], source=stream)
+        if self._as_json:
+            return harvest._replace(reports=[(order, encode(report)) for order, report in harvest.reports])
+        return harvest
+
+
+def end_of(pieces: list[bytes], size: int) -> bytes:
+    """The last `size` bytes, or all if there are fewer."""
+    parts: list[bytes] = []
+    for piece in reversed(pieces):
+        if size > 0:
+            parts.append(piece[-size:])
+            size -= len(piece)
+    return b"".join(reversed(parts))
+
+
+def kept_numbers(digests: list[Digest]) -> list[Any]:
+    return [parcel for digest in digests for parcel in digest.parcels if type(parcel) is int]
