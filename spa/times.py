@@ -41,7 +41,7 @@ _ZONE = (
     + "|".join([*_ZONE_HOURS, *_SHARED_ZONE_NAMES])
     + r")(?!\w))?"
 )
-_THEN_CLOCK = rf"(?:(?:[Tt_:-]|,? {{1,2}}| at | - ){_CLOCK}{_ZONE})?"
+_THEN_CLOCK = rf"(?:(?:[Tt_:|,;\t\xa0-]|\]\[|,? {{1,2}}| at | - ){_CLOCK}{_ZONE})?"
 _SPELLINGS = (
     rf"(?P<y>\d{{4}})(?P<sep>[-/.])(?P<mon>\d\d?)(?P=sep)(?P<d>\d\d?){_THEN_CLOCK}",
     rf"{_WEEKDAY}{_MONTH} {{1,2}}(?P<d>\d\d?) {_CLOCK}{_ZONE}(?: (?P<y>(?:19|20)\d\d)(?=[\]:,]| |$))?",
@@ -52,7 +52,9 @@ _SPELLINGS = (
     rf"(?P<y>(?:19|20)\d\d)(?P<mon>[01]\d)(?P<d>[0-3]\d)[T_ -]?(?P<H>\d\d):?(?P<M>\d\d):?(?P<S>\d\d)"
     rf"{_FRACTION}{_ZONE}",
     rf"[IWEF](?P<mon>[01]\d)(?P<d>[0-3]\d) {_CLOCK}",  # glog and Kubernetes
+    rf"(?P<mon>[01]\d)-(?P<d>[0-3]\d) (?=\d\d:\d\d:){_CLOCK}",  # Android
 )
+_LEADING_EPOCH = r"(?a)(1\d{9}\.\d{3,9})\s|\[(1\d{9}(?:\.\d{1,9})?)\]"  # Squid, Nagios
 _DIRECTIVES = {
     **dict.fromkeys("dmHIMSy", r" ?\d\d?"),
     **dict.fromkeys("aAbBpZ", r"[A-Za-z]{1,9}"),
@@ -196,6 +198,8 @@ class TimeReader:
             if self._format:
                 found = _format_shape(self._format).match(line, start)
                 return self.read(found[0]) if found else None
+            if line[start : start + 1] == "1" and (found := re.match(_LEADING_EPOCH, line)):
+                return self.read(found[1] or found[2])
             found = self._find(line, start)
             if found is None or (found.re.groupindex.get("a") and len(found["y"]) == 2):
                 return None  # 17/06/09 may be year-first, or a version number

@@ -77,15 +77,8 @@ def _most(lines: list[str], test: Callable[[str], object], share: float = 0.5) -
 def _bracketed(start: str, lines: list[str]) -> str | None:
     if "{" not in start and start[:1] != "[":
         return None
-    first = _json_object(lines[0]) if lines else None
-    if first is not None and "{" not in lines:
-        is_docker = first.keys() >= {"log", "stream", "time"} and first.keys() <= {
-            "log",
-            "stream",
-            "time",
-            "attrs",
-        }
-        return "docker" if is_docker else "jsonl"
+    if lines and _json_object(lines[0]) is not None and "{" not in lines:
+        return _json_lines(lines)
     if re.match(r"(?:[\s,\[(]++|;[^\n]*+|#[\w./:-]++)*+\{(?:[\s,]++|;[^\n]*+)*+:", start):
         return "edn"
     if re.match(r'\[\s*+(?:\{\s*+["}]|\]\s*+$|$|\[\s*+[\[{])|\{\s*+\n|\{\s*+$', start):
@@ -93,10 +86,19 @@ def _bracketed(start: str, lines: list[str]) -> str | None:
     # Lines that a crash or `tail -c` has damaged may come first.
     whole = [line for line in lines if line[0] == "{" and _json_object(line) is not None]
     if whole and (len(whole) * 2 >= len(lines) or start[0] == "{") and "{" not in lines:
-        return "jsonl"
+        return _json_lines(whole)
     if re.match(r'\{\s*+["}]', start):
         return "jsonl" if len(lines) > 1 and all(line[0] == "{" for line in lines) else "json"
     return "jsonl" if start[0] == "{" and len(lines) == 1 and start[1:2] != "{" and "}" not in start else None
+
+
+def _json_lines(lines: list[str]) -> str:
+    return "docker" if _most(lines[:5], _is_docker) else "jsonl"
+
+
+def _is_docker(line: str) -> bool:
+    record = _json_object(line) or {}
+    return "type" not in record and record.get("stream") in ("stdout", "stderr") and "log" in record
 
 
 def _by_lines(lines: list[str]) -> str | None:

@@ -15,13 +15,14 @@ class JsonLines(Enveloped):
         lines = text.split("\n")
         count = len(lines)
         numbers: Sequence[int] = range(line, line + count)
-        braced = min(lines)[:1] == max(lines)[:1] == "{"
-        if braced and self.sieve and self.envelope == "" and {each[-1] for each in lines} == {"}"}:
-            # An escape could spell any word.
-            kept = self.sieve.kept(lines, "\\u" if "\\" in text and "\\u" in text else None)
-            lines, numbers = [lines[index] for index in kept], [index + line for index in kept]
-        events = _all_at_once(lines) if braced else None
+        if self.sieve and self.envelope == "":
+            kept = self.sieve.kept_of_json(lines, "\\" in text and "\\u" in text)
+            lines, numbers = [lines[at] for at in kept], [at + line for at in kept]
+        events = _all_at_once(lines)
         records = _one_by_one(lines, numbers) if events is None else Records(events, numbers)
+        if len(lines) < count and (not records.events or records.lines[-1] != numbers[-1]):
+            self.sieve = None  # the last line gave no time, so the latest may have been passed over
+            return self.parse(text, line, ending)
         records.line_count, records.passed_over = count, count - len(lines)
         return self.opened(records)
 
@@ -31,7 +32,9 @@ class JsonLines(Enveloped):
 
 
 def _all_at_once(lines: list[str]) -> list[Any] | None:
-    """For lines that all begin with a brace. None if any is wrong."""
+    """None unless each line is one object."""
+    if not min(lines)[:1] == max(lines)[:1] == "{":
+        return None
     joined = ",\n".join(lines)
     try:
         # Without lists no object can go on past `,\n{`, so equal counts mean one object to each line.

@@ -12,7 +12,7 @@ _SHORTEST_SHARED = 5
 _SAMPLE = 200
 _TRIED = 4096
 # What JSON can write in no other way, \u escapes aside.
-_PLAIN = re.compile(r'[^"\\/\x00-\x1f\x7f-\U0010ffff]+')
+_PLAIN = r"[ !#-.0-\[\]-~]+"
 
 
 class Sieve:
@@ -20,7 +20,7 @@ class Sieve:
 
     def __init__(self, needles: Sequence[str]) -> None:
         self.needles = _fewest(needles)
-        self._rarest: str | None = None
+        self._mark: str | None = None
 
     def pays(self, text: str) -> bool:
         """Whether it would pass over enough of a block's first lines to be worth the looking."""
@@ -31,30 +31,49 @@ class Sieve:
             found = sum(map(bool, map(re.compile("|".join(map(re.escape, self.needles))).search, lines)))
         return found * 3 <= len(lines) * 2
 
-    def kept(self, lines: list[str], also: str | None = None) -> list[int]:
+    def kept(self, lines: list[str]) -> list[int]:
         """Positions of the lines to parse. The last is among them, as it shows how far time has come."""
-        needles = self.needles if also is None else [*self.needles, also]
-        if len(needles) == 1:
-            kept = self._holding(needles[0], lines)
-        elif len(needles) <= _SEARCHED_IN_TURN:
-            kept = sorted({index for needle in needles for index, line in enumerate(lines) if needle in line})
-        else:
-            search = re.compile("|".join(map(re.escape, needles))).search
-            kept = [index for index, line in enumerate(lines) if search(line)]
-        if not kept or kept[-1] != len(lines) - 1:
-            kept.append(len(lines) - 1)
-        return kept
+        if len(self.needles) != 1:
+            return _with_last(_holding_any(self.needles, lines), lines)
+        needle, mark = self.needles[0], self._rarest(lines)
+        return _with_last([at for at, line in enumerate(lines) if mark in line and needle in line], lines)
 
-    def _holding(self, needle: str, lines: list[str]) -> list[int]:
-        """One character is found several times faster than a word, which pays if few lines have it."""
-        if self._rarest is None:
-            sample = lines[:_SAMPLE]
-            counts = {mark: sum(mark in line for line in sample) for mark in set(needle)}
-            rarest = min(sorted(counts), key=counts.__getitem__)
-            self._rarest = rarest if counts[rarest] * 3 <= len(sample) else ""
-        if not (rarest := self._rarest):
-            return [index for index, line in enumerate(lines) if needle in line]
-        return [index for index, line in enumerate(lines) if rarest in line and needle in line]
+    def kept_of_json(self, lines: list[str], escapes: bool) -> list[int]:
+        """Also keeps what does not look like an object, and with `escapes` what could spell any word."""
+        if not all(lines):
+            lines = [line or " " for line in lines]
+        if len(self.needles) != 1 or escapes:
+            holding = _holding_any([*self.needles, "\\u"] if escapes else self.needles, lines)
+            misshapen = [at for at, line in enumerate(lines) if line[0] != "{" or line[-1] != "}"]
+            return _with_last(sorted({*holding, *misshapen}), lines)
+        needle, mark = self.needles[0], self._rarest(lines)
+        kept = [
+            at
+            for at, line in enumerate(lines)
+            if (mark in line and needle in line) or line[0] != "{" or line[-1] != "}"
+        ]
+        return _with_last(kept, lines)
+
+    def _rarest(self, lines: list[str]) -> str:
+        """One character is found much faster than a word, which pays if few lines have it."""
+        if self._mark is None:
+            needle, sample = self.needles[0], lines[:_SAMPLE]
+            count, mark = min((sum(mark in line for line in sample), mark) for mark in set(needle))
+            self._mark = mark if count * 3 <= len(sample) else needle
+        return self._mark
+
+
+def _holding_any(needles: list[str], lines: list[str]) -> list[int]:
+    if len(needles) <= _SEARCHED_IN_TURN:
+        return sorted({at for needle in needles for at, line in enumerate(lines) if needle in line})
+    search = re.compile("|".join(map(re.escape, needles))).search
+    return [at for at, line in enumerate(lines) if search(line)]
+
+
+def _with_last(kept: list[int], lines: list[str]) -> list[int]:
+    if not kept or kept[-1] != len(lines) - 1:
+        kept.append(len(lines) - 1)
+    return kept
 
 
 def sieve_for(format_name: str, interest: Interest, rules: LineRules) -> Sieve | None:
@@ -78,7 +97,7 @@ def _is_number(text: str) -> bool:
 
 
 def _longest_plain(words: Sequence[str]) -> str:
-    return max((part for word in words for part in _PLAIN.findall(word)), key=len, default="")
+    return max((part for word in words for part in re.findall(_PLAIN, word)), key=len, default="")
 
 
 def _fewest(needles: Sequence[str]) -> list[str]:

@@ -6,7 +6,7 @@ engine, which is cheaper to call, only on messages too short for its choice poin
 
 import re
 from collections.abc import Callable, Iterable, Sequence
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any
 
 from spa.events import Event
@@ -71,6 +71,7 @@ class LineRule:
         """The word that every matching message begins with, if there is one."""
         self._numbers: list[tuple[str, Callable[[str], Any]]] = []
         self._backtracking_length = -1
+        self._has_text = False
         self._pattern = self._from_regex(text) if is_regex else self._from_template(text.strip(" \t"))
         if "type" in self.fields:
             raise ValueError("a capture cannot be named `type`: the rule's name is the event's type")
@@ -103,6 +104,7 @@ class LineRule:
             if kind == "text":
                 shape = self._text_shape(before in (" ", "\t"), spaced)
                 choices += not last
+                self._has_text = True
             elif kind in _SHAPES:
                 shape = _SHAPES[kind]
                 delimited = kind != "word" and after != "" and after not in "0123456789.eE"
@@ -147,6 +149,15 @@ class LineRule:
     def _linear(self) -> Any:
         return _re2(self._pattern).search
 
+    @cached_property
+    def _retype(self) -> Callable[[Event, str], bool]:
+        """Retypes the event if its message fits with single blanks, as most do. Else `captures` must judge."""
+        pattern = self._pattern.replace(_BLANKS, " ").replace(_SHAPES["word"], "[^ ]+")
+        make = _retyper_maker(tuple(dict(self._numbers).get(name) for name in self.fields))
+        return make(
+            re.compile(pattern).match, self._backtracking_length, self._has_text, self.name, *self.fields
+        )
+
     def captures(self, message: str) -> dict[str, Any] | None:
         """The fields of a message without trailing blanks, or None if it does not fit."""
         if self._guard not in message:
@@ -169,6 +180,35 @@ class LineRule:
         for name, convert in self._numbers:
             fields[name] = convert(fields[name])
         return fields
+
+
+@cache
+def _retyper_maker(converters: tuple[object, ...]) -> Callable[..., Callable[[Event, str], bool]]:
+    """Code for one count and kind of captures. The rule's own text enters only as arguments."""
+    keys = "".join(f"key{n}, " for n in range(len(converters)))
+    values = "".join(f"value{n}, " for n in range(len(converters)))
+    spellings: dict[object, str] = {
+        None: "{0}",
+        _real: "_real({0})",
+        _integer: "int({0}) if len({0}) < 19 else _integer({0})",
+    }
+    source = [
+        f"def make(fits, longest, loose, name, {keys}):",
+        "  def retype(event, message):",
+        "    if len(message) > longest or message[-1] == ' ' or (loose and '  ' in message): return False",
+        "    if '\\t' in message or '\\n' in message or '\\r' in message: return False",
+        "    found = fits(message)",
+        "    if found is None: return False",
+        f"    ({values}) = found.groups('')",
+        *(f"    event[key{n}] = {spellings[kind].format(f'value{n}')}" for n, kind in enumerate(converters)),
+        "    event['type'] = name",
+        "    return True",
+        "  return retype",
+    ]
+    scope: dict[str, Any] = {"_integer": _integer, "_real": _real}
+    exec("\n".join(source), scope)
+    maker: Callable[..., Callable[[Event, str], bool]] = scope["make"]
+    return maker
 
 
 def _required_words(regex: str) -> tuple[str, ...]:
@@ -207,7 +247,10 @@ class LineRules:
         self._first = {
             word: candidates[0]
             for word, candidates in self._by_word.items()
-            if word and len(candidates) <= _TRIED_IN_TURN and "time" not in candidates[0].fields
+            if word
+            and len(candidates) <= _TRIED_IN_TURN
+            and "time" not in candidates[0].fields
+            and candidates[0]._backtracking_length > 0
         }
 
     def __len__(self) -> int:
@@ -259,19 +302,10 @@ class LineRules:
         for position, event in enumerate(events):
             if event["type"] != "line" or type(message := event.get("message")) is not str:
                 continue
-            # Most messages fit their first candidate, and are short and tidy. They are spared three calls.
             rule = first(message.partition(" ")[0])
-            if (
-                rule is not None
-                and len(message) <= rule._backtracking_length
-                and message[-1] > " "
-                and (quick := rule._backtracking(message))
-            ):
-                event["type"] = rule.name
-                event.update(zip(rule.fields, quick.groups("")))  # noqa: B905
-                for name, convert in rule._numbers:
-                    event[name] = convert(event[name])
-            elif (found := match(message)) is not None:
+            if rule is not None and rule._retype(event, message):
+                continue
+            if (found := match(message)) is not None:
                 event["type"], fields = found
                 event.update(fields)
                 if "time" in fields:

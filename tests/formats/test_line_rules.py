@@ -57,13 +57,17 @@ def test_every_way_of_matching_agrees_with_trying_each_rule_on_re2():
             )
             for _ in range(chance.choice([1, 3, 12]))
         ]
+        texts = [chance.choice(["", "a ", "b "]) + text for text in texts]
         rules = LineRules([LineRule(f"r{n}", text, False) for n, text in enumerate(texts)])
         plain = [LineRule(rule.name, rule.text, False) for rule in rules.rules]
         for rule in plain:
             rule._backtracking_length = -1
         for _ in range(40):
+            pieces = re.split("(<.*?>| )", chance.choice(texts))
+            words = ["a", "b", " ", "  ", "\t", "=", "1", "é", "a b", ""]
             message = "".join(
-                chance.choices(["a", "b", " ", " ", "\t", "=", "1", "é"], k=chance.randint(0, 6))
+                chance.choice(words) if piece[:1] == "<" or chance.random() < 0.1 else piece
+                for piece in pieces
             )
             tried = ((rule.name, rule.captures(message.rstrip(" \t"))) for rule in plain)
             name, captured = next((found for found in tried if found[1] is not None), ("line", {}))

@@ -96,6 +96,21 @@ def test_text():
     assert reading.events[-1] == {"type": "line", "message": "no date here"}
 
 
+@pytest.mark.parametrize(
+    "start",
+    [
+        "2026-03-01\t10:00:00",
+        "[2026-03-01][10:00:00]",
+        "\x1b[2m2026-03-01T10:00:00Z\x1b[0m",
+        "03-01 10:00:00.000",
+        "1772359200.000",
+        "[1772359200]",
+    ],
+)
+def test_other_dates_that_begin_a_line(start):
+    assert read(f"{start} up\n", year=2026).stamps == ["2026-03-01T10:00:00Z"]
+
+
 def test_a_level_is_not_a_host():
     assert read("2026-03-01T10:00:00Z INFO server: started\n").format == "text"
 
