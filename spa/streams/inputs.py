@@ -4,6 +4,7 @@ import os
 import re
 import stat
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from typing import NamedTuple
 
 from spa.errors import InputError, UsageError
@@ -32,6 +33,8 @@ def find_files(names: Sequence[str], outputs: Sequence[str] = ()) -> list[InputF
         raise UsageError("standard input (`-`) can be read only once")
     written = {_identity(os.stat(path)) for path in outputs if os.path.isfile(path)}
     seen = set(written)
+    with suppress(OSError):  # As in `spa run rules.spa . > reports`.
+        seen.add(_identity(os.fstat(1)))
     files = []
     for name in names:
         for path, named in _paths(name):

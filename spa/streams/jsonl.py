@@ -28,6 +28,8 @@ class ReportFile:
     """Appends reports to a file, so that an earlier run's are never lost."""
 
     def __init__(self, path: str) -> None:
+        if path == "-":
+            raise UsageError("reports go to standard output anyway; --to takes a file or an address")
         self._path = path
         try:
             self._file = open(path, "ab", buffering=0)  # noqa: SIM115

@@ -42,6 +42,7 @@ def test_version(spa_cli):
         ("count [a] in --timezone Mars/Olympus", "Mars/Olympus"),
         ("count [a] in --encoding klingon", "klingon"),
         ("count [a] in --plugin no_such_module", "the plugin `no_such_module` cannot be loaded"),
+        ("count [a] in --to -", "reports go to standard output anyway"),
         ("count [a] in --to in", "in is both an input and an output"),
         ("count [a] in --to no/folder/out", "no/folder/out: cannot be written"),
         ("count [a] in --to ftp://127.0.0.1/x", "cannot send to ftp://"),

@@ -80,6 +80,13 @@ def test_standard_streams_that_cannot_be_written(tmp_path, redirection, code, er
     assert (done.returncode, done.stderr) == (code, err)
 
 
+def test_output_redirected_into_an_input_folder_is_not_read(tmp_path):
+    write_events(tmp_path / "in", "a")
+    with open(write_events(tmp_path / "out", "a"), "a") as out:
+        done = subprocess.run([*SPA, "count", "[a]", tmp_path], stdout=out, stderr=subprocess.PIPE)
+    assert done.stderr == b"1 line, 1 event, 1 match\n"
+
+
 def test_pipes_are_merged_like_files(tmp_path):
     one, two = write_events(tmp_path / "1", "a@1", "c@3"), write_events(tmp_path / "2", "b@2")
     command = ["bash", "-c", f'"$@" <(cat {one}) <(cat {two})', "-", *SPA, "check", "[a, b, c]"]
