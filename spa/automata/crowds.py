@@ -17,12 +17,13 @@ MOST_DEADLINES_AT_ONCE = 100_000
 
 
 class Crowd:
-    __slots__ = ("accepts", "attempts", "deadline", "looks_ahead", "moves")
+    __slots__ = ("accepts", "attempts", "deadline", "is_plain", "looks_ahead", "moves")
 
     def __init__(self, attempts: frozenset[Attempt]) -> None:
         self.attempts = attempts
         self.moves: dict[Value, Crowd] | None = None
-        self.accepts = self.looks_ahead = False
+        self.accepts = self.looks_ahead = self.is_plain = False
+        """A plain one is interned and not empty, and its moves need nothing done before them."""
         self.deadline: Micros | None = None
         for state, values, _ in attempts:
             if state.final:
@@ -107,6 +108,8 @@ def _interned(key: Any, new: Any) -> Any:
     if len(_INTERNED) >= MOST_INTERNED:
         forget_crowds()
     new.moves = {}
+    if type(new) is Crowd:
+        new.is_plain = bool(new.attempts) and not new.looks_ahead
     return _INTERNED.setdefault(key, new)
 
 

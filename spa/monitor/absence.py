@@ -1,19 +1,17 @@
 """The shortcut for one event followed by a time without another."""
 
 from collections import OrderedDict
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
-from spa.automata.automaton import Automaton
 from spa.automata.values import MISSING
-from spa.events import Micros
-from spa.language import Query
+from spa.events import Event, Micros
 from spa.monitor.keys import Key
-from spa.monitor.outbox import DEADLINE, FOREVER, Outbox, Record
-from spa.monitor.settings import Settings
-from spa.monitor.shortcut import Shortcut
+from spa.monitor.outbox import DEADLINE, FOREVER
+from spa.monitor.records import LightRecord, whole
+from spa.monitor.shortcut import Pairs, Shortcut
 from spa.monitor.structure import absence_of
-from spa.monitor.symbols import MOST_SYMBOLS, Alphabet
+from spa.monitor.symbols import Node, remember
 
 
 class AbsenceRunner(Shortcut):
@@ -22,21 +20,18 @@ class AbsenceRunner(Shortcut):
     The keys stand in the order of their deadlines, so there is no agenda to keep.
     """
 
-    def __init__(
-        self, query: Query, automaton: Automaton, index: int, settings: Settings, outbox: Outbox
-    ) -> None:
-        super().__init__(query, automaton, index, settings, outbox)
-        absence = absence_of(automaton)
+    def prepare(self) -> None:
+        absence = absence_of(self.automaton)
         assert absence
         self._absence = absence
-        self._alphabet = Alphabet(automaton, absence[:2])
-        self._roles: dict[Any, tuple[bool, bool]] = {}
-        self.recent: OrderedDict[Key, Record] = OrderedDict()
+        self._alphabet = self.alphabet(absence[:2])
+        self._roles: Node = {}
+        self.recent: OrderedDict[Key, LightRecord] = OrderedDict()
 
-    def records_of(self, held: Any) -> Sequence[Record]:
+    def records_of(self, held: Any) -> Sequence[LightRecord]:
         return [held]
 
-    def feed_quickly(self, records: Iterable[Record]) -> None:
+    def feed_quickly(self, pairs: Pairs, room: int) -> None:
         types, over, key_field, key_of = self.types, self.over, self.key_field, self.key_of
         recent, general, roles, symbol_of = (
             self.recent,
@@ -44,41 +39,42 @@ class AbsenceRunner(Shortcut):
             self._roles,
             self._alphabet.symbol_of,
         )
-        duration, room, seen = self._absence.duration, self.room(), 0
         latest = next(reversed(recent.values()))[2] if recent else -FOREVER
-        for record in records:
-            _, event, time, _, _ = record
-            symbol = event["type"]
+        due, seen = self.due, 0
+        for event, record in pairs:
+            symbol, time = event["type"], record[2]
             if (types is not None and symbol not in types) or (over and not over(event, time)):
                 continue
             key = event.get(key_field)  # type: ignore[arg-type]
-            if key.__class__ is not str and (key := key_of(event, time)) is MISSING:
+            if type(key) is not str and (key := key_of(event, time)) is MISSING:
                 self.counts["keyless"] += 1
                 continue
             seen += 1
-            if time > self.due:
+            if time > due:
                 self.advance(time)
+                due = self.due
             if symbol_of:
                 symbol = symbol_of(event, time)
-            opens, closes = roles.get(symbol) or self._learn(symbol, record)
+            opens, closes = roles.get(symbol) or self._learn(symbol, event, time)
             if (general and key in general) or (opens and time < latest):
                 self.take_generally(key, record)
+                due = self.due
                 continue
-            if closes and key in recent:
-                del recent[key]
+            if closes:
+                recent.pop(key, None)
             if opens and key not in recent:
-                if not recent:
-                    self.due = min(self.due, time + duration)
                 recent[key], latest = record, time
-                if len(recent) >= room:
+                if (size := len(recent)) == 1:
+                    due = self.due = min(due, time + self._absence.duration)
+                if size >= room:
                     break
         self.counts["events"] += seen
 
-    def _learn(self, symbol: Any, record: Record) -> tuple[bool, bool]:
-        opens, closes = (self._alphabet.passes(test, record[1], record[2]) for test in self._absence[:2])
-        if len(self._roles) < MOST_SYMBOLS:
-            self._roles[symbol] = opens, closes
-        return opens, closes
+    def _learn(self, symbol: Any, event: Event, time: Micros) -> Any:
+        """Whether events with this symbol open a wait, and whether they end one."""
+        return remember(
+            self._roles, symbol, [self._alphabet.passes(test, event, time) for test in self._absence[:2]]
+        )
 
     def advance(self, time: Micros) -> None:
         recent, duration = self.recent, self._absence.duration
@@ -91,7 +87,7 @@ class AbsenceRunner(Shortcut):
             del recent[key]
             if self.table.agenda:
                 super().advance(due)
-            self.outcome.add(key, (0, record[2], record), (), due, (due, DEADLINE, 0))
+            self.outcome.add(key, (record[2], record[2], whole(record)), (), due, (due, DEADLINE, 0))
         super().advance(time)
         if recent:
             self.due = min(self.due, due)

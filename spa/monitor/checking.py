@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from typing import Any
 
 from spa.automata.automaton import Automaton
-from spa.automata.crowds import Crowd, begin, crowd_of, gather
+from spa.automata.crowds import Crowd, begin, crowd_of
 from spa.automata.describing import expected
 from spa.automata.functions import sort_key
 from spa.automata.running import END, NO_SCENE, Scene
@@ -15,11 +15,14 @@ from spa.events import Micros
 from spa.language import Query
 from spa.language.printing import show
 from spa.monitor.compiling import outs_of
+from spa.monitor.homing import behaviour
 from spa.monitor.keys import Key, KeyTable
-from spa.monitor.outbox import AT_VERY_END, DEADLINE, FOREVER, Cause, Outbox, Record, when
+from spa.monitor.outbox import AT_VERY_END, DEADLINE, FOREVER, Cause, Outbox, when
+from spa.monitor.records import Record, Records, whole, with_events
 from spa.monitor.runner import Runner
 from spa.monitor.scenes import Scenes
 from spa.monitor.settings import Settings
+from spa.monitor.tallying import Tallying
 
 MOST_NAMED = 8
 MOST_ROUNDS_OF_EXPIRY = 1000
@@ -34,7 +37,7 @@ class Slot:
         self.last = last
         self.due = FOREVER
 
-    def whole(self) -> Any:
+    def as_crowd(self) -> Any:
         return crowd_of([self.crowd]) if type(self.crowd) is tuple else self.crowd
 
 
@@ -48,6 +51,9 @@ class CheckRunner(Runner):
         self.start = begin(automaton.start[0], (), None, NO_SCENE)
         self._home = self.start if self.start.accepts and not self.scenes else None
         """A key that is back here holds no memory."""
+        self._at_home = behaviour(self.start, automaton.shaper) if self._home and query.by else None
+        sees_all = not (query.by or query.over or query.needs_time or self.scenes)
+        self._tallying = Tallying() if sees_all else None
         self._outs = outs_of(query)
         self._current: Record | None = None
         self._has_forgotten = False
@@ -57,55 +63,68 @@ class CheckRunner(Runner):
         self.evicted_key(key, self._current)
 
     def feed(self, records: Iterable[Record]) -> None:
+        if type(records) is Records and self._tallying:
+            records = self._tallied(records, self._tallying)
         types, over, key_field, slots = self.types, self.over, self.key_field, self.table.slots
-        is_keyed, is_plain, home = bool(self.query.by), self.scenes is None, self._home
+        is_keyed, home, resumes = bool(self.query.by), self._home, self.query.resume
+        start = None if self.scenes else self.start
         key: Key = ()
         seen = 0
-        for record in records:
-            _, event, time, _, _ = record
+        for event, record in with_events(records):
             kind = event["type"]
-            if (types is not None and kind not in types) or (over and not over(event, time)):
+            if (types is not None and kind not in types) or (over and not over(event, record[2])):
                 continue
             if is_keyed:
                 key = event.get(key_field)  # type: ignore[arg-type]
-                if key.__class__ is not str and (key := self.key_of(event, time)) is MISSING:
+                if type(key) is not str and (key := self.key_of(event, record[2])) is MISSING:
                     self.counts["keyless"] += 1
                     continue
             seen += 1
-            if self.due is not FOREVER and time > self.due:
-                self.advance(time)
+            if self.due is not FOREVER and record[2] > self.due:
+                self.advance(record[2])
             slot = slots.get(key)
+            crowd = start if slot is None else slot.crowd
+            if type(crowd) is Crowd:
+                after = crowd.is_plain and start and crowd.moves.get(kind)  # type: ignore[union-attr]
+                if after and after.is_plain:
+                    if after is home:
+                        slots.pop(key, None)
+                    elif slot is None:
+                        self._current = record
+                        self.table.add(key, Slot(after, record))
+                    else:
+                        slot.crowd, slot.last = after, record
+                    continue
+            elif crowd is None and slot is not None and not resumes:
+                continue
             try:
-                if slot is not None and is_plain:
-                    crowd = slot.crowd
-                    if crowd.__class__ is tuple:
-                        step = crowd[0].steps[kind]
-                        if step.is_simple:
-                            arrivals = step.run(crowd[1], event, time, NO_SCENE, None, None)
-                            if len(arrivals) == 1 and arrivals[0][1]:
-                                slot.crowd, slot.last = arrivals[0], record
-                                continue
-                    elif crowd is not None and crowd.moves and not crowd.looks_ahead:
-                        after = crowd.moves.get(kind)
-                        if (
-                            after is not None
-                            and after is not home
-                            and after.moves is not None
-                            and after.attempts
-                        ):
-                            slot.crowd, slot.last = after, record
-                            continue
-                self._take(key, slot, record)
+                if type(crowd) is tuple and start and slot and (step := crowd[0].steps[kind]).is_simple:
+                    arrivals = step.run(crowd[1], event, record[2], NO_SCENE, None, None)
+                    if len(arrivals) == 1 and arrivals[0][1]:
+                        slot.crowd, slot.last = arrivals[0], record
+                        continue
+                self._take(key, slot, (record[0], event, *record[2:]) if record[1] is not event else record)
             except (RuleError, RecursionError) as error:
                 self._give_up(key, slot)
                 self.fault(error, key, record)
         self.counts["events"] += seen
 
+    def _tallied(self, records: Records, tallying: Tallying) -> Records:
+        """The records that are left after those that the shortcut can take."""
+        slot = self.table.slots.get(())
+        if slot is None or type(slot.crowd) is not tuple:
+            return records
+        slot.crowd, taken = tallying.run(slot.crowd, records.events)
+        if taken:
+            slot.last = records.at(taken - 1)
+            self.counts["events"] += taken
+        return records.after(taken)
+
     def _take(self, key: Key, slot: Slot | None, record: Record) -> None:
         _, event, time, _, _ = self._current = record
         scenes = self.scenes
         scene = scenes.of(key) if scenes else NO_SCENE
-        crowd = slot.whole() if slot else None
+        crowd = slot.as_crowd() if slot else None
         is_resuming = slot is not None and crowd is None
         if is_resuming and not self.query.resume:
             return
@@ -137,18 +156,23 @@ class CheckRunner(Runner):
 
     def _step(self, crowd: Crowd, record: Record, scene: Scene) -> Crowd:
         _, event, time, _, _ = record
-        if crowd.moves is not None:
-            return crowd.step(event, time, scene)
-        if self.settings.should_stop and self.settings.should_stop():
+        if crowd.moves is None and self.settings.should_stop and self.settings.should_stop():
             self.lost_results = True
             return crowd
-        arrivals, _ = crowd.arrivals(event, time, scene)
-        if arrivals == [self.automaton.start] and not self.scenes:
-            return self.start
-        return gather(arrivals, time, scene)
+        after = crowd.step(event, time, scene)
+        if not self._is_home(after):
+            return after
+        if crowd.moves and event["type"] in crowd.moves:
+            crowd.moves[event["type"]] = self.start
+        return self.start
+
+    def _is_home(self, crowd: Crowd) -> bool:
+        if self._at_home is None or not crowd.accepts or len(crowd.attempts) != len(self.start.attempts):
+            return crowd is self._home
+        return crowd is self._home or behaviour(crowd, self.automaton.shaper) == self._at_home
 
     def _store(self, key: Key, slot: Slot | None, crowd: Crowd, last: Record | None) -> None:
-        if (crowd.moves is not None and crowd == self._home) or crowd is self._home:
+        if crowd is self._home:
             self.table.slots.pop(key, None)
             return
         if slot is None:
@@ -176,6 +200,7 @@ class CheckRunner(Runner):
         last: Record | None,
         instead: str,
     ) -> None:
+        last = last and whole(last)
         awaited = expected(crowd.attempts, self.query.grammar, self._outs)
         if self.query.say:
             held = sorted((state.bindings(values) for state, values, _ in crowd.attempts), key=sort_key)
@@ -209,7 +234,7 @@ class CheckRunner(Runner):
         self.due = min(FOREVER, self.table.due, self.scenes.table.due if self.scenes else FOREVER)
 
     def _pass_deadlines(self, key: Key, slot: Slot, now: Micros) -> None:
-        crowd, last = slot.whole(), slot.last
+        crowd, last = slot.as_crowd(), slot.last
         for _, later in crowd.through(now + 1, self.scenes.of(key) if self.scenes else NO_SCENE):
             if not later.attempts:
                 self._give_up(key, slot)
@@ -217,7 +242,7 @@ class CheckRunner(Runner):
                 self._violate((now, DEADLINE, 0), key, "deadline", crowd, now, None, last, passed)
                 return
             crowd = later
-        self._store(key, slot, crowd, last)
+        self._store(key, slot, self.start if self._is_home(crowd) else crowd, last)
 
     def expire_all(self) -> None:
         for _ in range(MOST_ROUNDS_OF_EXPIRY):
@@ -230,7 +255,7 @@ class CheckRunner(Runner):
         for key, slot in () if stopped else slots.items():
             if slot.crowd is None:
                 continue
-            crowd, last = slot.whole(), slot.last
+            crowd, last = slot.as_crowd(), slot.last
             time = last[2] if last else None
             ending = crowd.before(END, time, time, self.scenes.of(key) if self.scenes else NO_SCENE)
             if not ending.accepts:
@@ -249,7 +274,8 @@ class CheckRunner(Runner):
 
     def save(self, packer: Packer) -> Any:
         keys = [
-            [packer.pack(key), packer.pack(slot.whole()), slot.last] for key, slot in self.table.slots.items()
+            [packer.pack(key), packer.pack(slot.as_crowd()), slot.last and whole(slot.last)]
+            for key, slot in self.table.slots.items()
         ]
         return {
             "keys": keys,

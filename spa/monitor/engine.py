@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Container, Iterable, Sequence
 from heapq import heappop, heappush
-from itertools import count
 from typing import Any
 
 from spa.errors import StateError, UsageError
@@ -11,7 +10,8 @@ from spa.language import Program
 from spa.monitor.census import Census
 from spa.monitor.compiling import automaton_of
 from spa.monitor.ordering import Ordering, Stretch
-from spa.monitor.outbox import FOREVER, Cause, Outbox, Record, Report
+from spa.monitor.outbox import FOREVER, Cause, Outbox, Report
+from spa.monitor.records import Record, Records
 from spa.monitor.runner import Runner
 from spa.monitor.settings import Settings
 from spa.monitor.strategy import strategy_for
@@ -110,9 +110,9 @@ class Engine:
         return self._run(self._ordering.advance(time))
 
     def _run(self, stretch: Stretch) -> list[Report]:
-        records: Iterable[Record] = zip(count(self.position), *stretch[:4], strict=False)
+        records = Records(self.position, stretch[:4], stretch.texts)
         self.position += len(stretch.events)
-        self.run_records(records if len(self.runners) == 1 else list(records), stretch.until)
+        self.run_records(records, stretch.until)
         return self._reports()
 
     def run_records(self, records: Iterable[Record], until: Micros | None) -> None:

@@ -12,8 +12,9 @@ from spa.language.terms import Symbol
 from spa.monitor.aggregates import AGGREGATORS, Aggregator, Least
 from spa.monitor.compiling import outs_of
 from spa.monitor.keys import Key, KeyTable
-from spa.monitor.outbox import FOREVER, Cause, Record
+from spa.monitor.outbox import FOREVER, Cause
 from spa.monitor.outcomes import Reporter
+from spa.monitor.records import Record
 from spa.monitor.runner import Runner
 from spa.monitor.runs import KEPT_AT_EACH_END, Run, RunPacker, RunUnpacker
 
@@ -44,7 +45,7 @@ class Having(Reporter):
             names.index(each.variable) if each.variable else each.field for each in having.aggregates
         ]
         self._holds = runner.automaton.guard(having.condition, [*having.slots, *outs], len(having.slots))
-        self._length = self.query.within
+        self._length = having.window
         self._windows: KeyTable[Window] = KeyTable(runner.settings.max_keys, self._evict)
 
     def _evict(self, name: Key, window: Window) -> None:

@@ -15,13 +15,15 @@ from spa.history.budget import Budget, OutOfTime
 from spa.history.clients import Clients, in_real_time
 from spa.history.evidence import Evidence, Inquiry
 from spa.history.machine import Machine
+from spa.history.machines import machine_for
 from spa.history.operations import Operation
 from spa.history.search import Search
 from spa.history.storage import load_search, save_search
 from spa.history.wording import as_data, in_words
 from spa.language import Query
 from spa.monitor.keys import Key, KeyTable
-from spa.monitor.outbox import AT_END, AT_VERY_END, FOREVER, Cause, Outbox, Record
+from spa.monitor.outbox import AT_END, AT_VERY_END, FOREVER, Cause, Outbox
+from spa.monitor.records import Record
 from spa.monitor.runner import Runner
 from spa.monitor.settings import Settings
 
@@ -64,7 +66,7 @@ class LinearizabilityRunner(Runner):
         self.types = self.over = None
         self._sees = None if query.over is None else automaton.event_test(query.over)
         if "machine" not in query.compiled:
-            query.compiled["machine"] = Machine(Model(query, automaton))
+            query.compiled["machine"] = machine_for(Model(query, automaton))
         self.machine: Machine = query.compiled["machine"]
         self.budget = Budget(settings.max_attempts, settings.should_stop)
         self.table: KeyTable[Desk] = KeyTable(settings.max_keys, self._evict)
@@ -171,7 +173,7 @@ class LinearizabilityRunner(Runner):
             evidence = Inquiry(search).evidence()
         except OutOfTime:
             evidence = Evidence(operation, [], [], False, [], [operation])
-        data, record = as_data(evidence, self.machine.model), operation.completion
+        data, record = as_data(evidence, self.machine), operation.completion
         assert record is not None
         whole = (record[0], operation.as_event(), *record[2:])
         message = self.say(key, {}, whole) or in_words(data, evidence.expected)

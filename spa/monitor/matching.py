@@ -16,9 +16,10 @@ from spa.events import Micros
 from spa.language import Query
 from spa.monitor.having import Having
 from spa.monitor.keys import Key, KeyTable
-from spa.monitor.outbox import AT_END, DEADLINE, FOREVER, Cause, Outbox, Record
+from spa.monitor.outbox import AT_END, DEADLINE, FOREVER, Cause, Outbox
 from spa.monitor.outcomes import Counter, Outcome, Pending, Reporter
 from spa.monitor.pool import Pool, conflicts, due_of
+from spa.monitor.records import Record
 from spa.monitor.relevance import relevant_types
 from spa.monitor.runner import Runner
 from spa.monitor.runs import EMPTY, Bundle, RunPacker, Runs, RunUnpacker, origin, rank
@@ -152,7 +153,10 @@ class MatchRunner(Runner):
                 begun += [attempt, *found]
             else:
                 starts += [each for each in (attempt, *found) if not each[0].final]
-        return [*self.conclude(key, begun, pool, time, record or AT_END, by_looking=True), *starts]
+        begun = self.conclude(key, begun, pool, time, record or AT_END, by_looking=True)
+        if record is None:
+            return [(left, values, run) for state, values, run in begun if (left := state.after_the_end())]
+        return [*begun, *starts]
 
     def conclude(
         self,

@@ -22,6 +22,7 @@ class Stretch(NamedTuple):
     sources: Sequence[str]
     lines: Sequence[int]
     until: Micros | None
+    texts: Sequence[str] | None = None
 
 
 class Ordering:
@@ -53,7 +54,7 @@ class Ordering:
         times = columns[1]
         if is_rising and not self.lateness and (self.latest is None or times[0] >= self.latest):
             self.latest = times[-1]
-            yield Stretch(columns[0], times, columns[2], columns[3], times[-1])
+            yield Stretch(columns[0], times, columns[2], columns[3], times[-1], batch.texts)
         else:
             yield from self._reordered(columns) if self.lateness else self._as_they_come(columns)
 

@@ -10,11 +10,10 @@ from typing import Any
 
 import orjson
 
-from spa.events import SECOND, Event, Micros
+from spa.events import SECOND, Micros
+from spa.monitor.records import Record
 from spa.times import iso
 
-Record = tuple[int, Event, Any, str, int]
-"""An event as queries take it: position in the stream, event, time, source and line."""
 Report = dict[str, Any]
 Cause = tuple[Any, ...]
 """Sorts as causes happen: time, then one of the phases below, then position."""

@@ -9,7 +9,8 @@ from spa.events import Micros
 from spa.language.terms import variables
 from spa.monitor.compiling import outs_of
 from spa.monitor.keys import Key, KeyTable, key_fields
-from spa.monitor.outbox import AT_VERY_END, FOREVER, PERIOD, Cause, Record, place, when
+from spa.monitor.outbox import AT_VERY_END, FOREVER, PERIOD, Cause, place, when
+from spa.monitor.records import Record
 from spa.monitor.runner import Runner
 from spa.monitor.runs import Run, RunPacker, RunUnpacker
 

@@ -12,7 +12,8 @@ from spa.events import Event, Micros
 from spa.language import Query
 from spa.language.source import Fault
 from spa.monitor.keys import Key, key_fields, key_reader, plain_key_field
-from spa.monitor.outbox import AT_VERY_END, FOREVER, Cause, Ids, Outbox, Record, Report, place, when
+from spa.monitor.outbox import AT_VERY_END, FOREVER, Cause, Ids, Outbox, Report, place, when
+from spa.monitor.records import Record
 from spa.monitor.settings import Settings
 
 COUNTERS = ("events", "matches", "keyless", "late", "pending", "suppressed", "evicted", "violations")

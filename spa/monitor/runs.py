@@ -9,7 +9,8 @@ from collections.abc import Callable, Hashable
 from typing import Any
 
 from spa.events import Micros
-from spa.monitor.outbox import FOREVER, Record
+from spa.monitor.outbox import FOREVER
+from spa.monitor.records import Record
 
 Run = Any
 EMPTY: Run = ()

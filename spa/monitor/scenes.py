@@ -6,7 +6,8 @@ from spa.automata.running import NO_SCENE, Scene
 from spa.automata.storing import Packer, Unpacker
 from spa.events import Micros
 from spa.monitor.keys import Key, KeyTable
-from spa.monitor.outbox import FOREVER, Record
+from spa.monitor.outbox import FOREVER
+from spa.monitor.records import Record
 from spa.monitor.runner import Runner
 
 

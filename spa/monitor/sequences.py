@@ -1,161 +1,138 @@
-"""Shortcuts for the commonest shapes of `match` and `count`."""
+"""Shortcuts for patterns whose matches are a key's last so many events."""
 
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Hashable, Sequence
 from typing import Any
 
-from spa.automata.automaton import Automaton
 from spa.automata.elements import types_of
-from spa.automata.states import State
 from spa.automata.values import MISSING
-from spa.language import Query
-from spa.monitor.outbox import Outbox, Record
-from spa.monitor.settings import Settings
-from spa.monitor.shortcut import Shortcut
+from spa.events import Event, Micros
+from spa.monitor.keys import Key
+from spa.monitor.records import LightRecord
+from spa.monitor.shortcut import Pairs, Shortcut
 from spa.monitor.structure import Graph, threshold_of
-from spa.monitor.symbols import MOST_SYMBOLS, Alphabet
-
-Members = frozenset[tuple[State, int]]
-"""Attempts, each as its state and the number of events that it has taken."""
-Node = dict[Hashable, Any]
-"""A set of members: their moves by symbol, and themselves under MISSING."""
-Move = tuple[Node | None, int, tuple[int, ...]]
-"""The next node; how many old events can go, plus one; and the lengths of the matches that end here."""
-MOST_NODES = 4096
+from spa.monitor.symbols import Node, Nodes, remember
 
 
 class SequenceRunner(Shortcut):
-    """A match without gaps is the key's last so many events. A key holds `[node, *records]`."""
+    """For a bounded pattern without gaps. A key holds `[node, *records]`.
 
-    def __init__(
-        self, query: Query, automaton: Automaton, index: int, settings: Settings, outbox: Outbox
-    ) -> None:
-        super().__init__(query, automaton, index, settings, outbox)
-        self._graph: Graph = query.compiled["graph"]
-        self._alphabet = Alphabet(automaton, {arc.test for arcs in self._graph.arcs.values() for arc in arcs})
-        self._nodes: dict[Members, Node] = {}
-        self._root = self._node(frozenset())
+    A node's members are attempts, each as its state and the number of events that it has taken.
+    """
 
-    def records_of(self, held: Any) -> Sequence[Record]:
+    def prepare(self) -> None:
+        graph: Graph = self.query.compiled["graph"]
+        alphabet = self.alphabet(graph.tests())
+        self._symbol_of, self._nodes = alphabet.symbol_of, Nodes(graph, alphabet)
+
+    def records_of(self, held: Any) -> Sequence[LightRecord]:
         return held[1:]  # type: ignore[no-any-return]
 
-    def feed_quickly(self, records: Iterable[Record]) -> None:
+    def feed_quickly(self, pairs: Pairs, room: int) -> None:
         types, over, key_field, key_of = self.types, self.over, self.key_field, self.key_of
-        recent, general, root, symbol_of = self.recent, self.table.slots, self._root, self._alphabet.symbol_of
-        retires, room, seen = not self.query.overlapping, self.room(), 0
-        for record in records:
-            event = record[1]
+        recent, general, root, symbol_of = self.recent, self.table.slots, self._nodes.root, self._symbol_of
+        seen = 0
+        for event, record in pairs:
             symbol = event["type"]
             if (types is not None and symbol not in types) or (over and not over(event, record[2])):
                 continue
             key = event.get(key_field)  # type: ignore[arg-type]
-            if key.__class__ is not str and (key := key_of(event, record[2])) is MISSING:
+            if type(key) is not str and (key := key_of(event, record[2])) is MISSING:
                 self.counts["keyless"] += 1
                 continue
             seen += 1
             if symbol_of:
                 symbol = symbol_of(event, record[2])
             held = recent.get(key)
-            if held is None:
-                if general and key in general:
-                    self.take_generally(key, record)
-                    continue
-                node, _, lengths = root.get(symbol) or self._learn(root, symbol, record)
-                if not (lengths and self.found(key, [record]) and retires) and node is not None:
+            if held is not None:
+                node, stale, lengths = held[0].get(symbol) or self._learn(held[0], symbol, event, record[2])
+                held.append(record)
+                if (lengths and self._retires(key, held, lengths)) or node is root:
+                    del recent[key]
+                else:
+                    held[0] = node
+                    while stale:
+                        del held[1]
+                        stale -= 1
+            elif general and key in general:
+                self.take_generally(key, record)
+            else:
+                node, _, lengths = root.get(symbol) or self._learn(root, symbol, event, record[2])
+                if not (lengths and self._retires(key, [record], lengths)) and node is not root:
                     recent[key] = [node, record]
                     if len(recent) >= room:
                         break
-                continue
-            node, stale, lengths = held[0].get(symbol) or self._learn(held[0], symbol, record)
-            held.append(record)
-            if (lengths and self._any_found(key, held, lengths) and retires) or node is None:
-                del recent[key]
-            else:
-                held[0] = node
-                if stale == 2:
-                    del held[1]
-                elif stale > 2:
-                    del held[1:stale]
         self.counts["events"] += seen
 
-    def _any_found(self, key: Any, held: list[Any], lengths: tuple[int, ...]) -> bool:
-        for length in lengths:  # noqa: SIM110
-            if self.found(key, held[-length:]):
-                return True
+    def _retires(self, key: Key, held: list[Any], lengths: tuple[int, ...]) -> bool:
+        """Report the longest of these matches that lies within the window."""
+        window = self.query.within
+        for length in lengths:
+            records = held[-length:]
+            if window is None or max(times := [each[2] for each in records]) - min(times) <= window:
+                self.found(key, records)
+                return not self.query.overlapping
         return False
 
-    def _node(self, members: Members) -> Node:
-        if len(self._nodes) >= MOST_NODES:
-            for node in self._nodes.values():
-                own = node[MISSING]
-                node.clear()
-                node[MISSING] = own
-            self._nodes = {frozenset(): self._root}
-        return self._nodes.setdefault(members, {MISSING: members})
-
-    def _learn(self, node: Node, symbol: Hashable, record: Record) -> Move:
-        members: Members = node[MISSING]
+    def _learn(self, node: Node, symbol: Hashable, event: Event, time: Micros | None) -> Any:
+        """The next node, how many old records can go, and the lengths of the matches that end here."""
+        nodes, members = self._nodes, node[MISSING]
         arrivals = {
             (target, taken + 1)
-            for state, taken in (*members, *((start, 0) for start in self._graph.starts))
-            for test, targets in self._graph.arcs[state]
-            if self._alphabet.passes(test, record[1], record[2])
-            for target in targets
+            for state, taken in (*members, *((start, 0) for start in nodes.starts))
+            for target, _ in nodes.follow(state, event, time)
         }
         waiting = frozenset(member for member in arrivals if not member[0].final)
         lengths = sorted({taken for state, taken in arrivals if state.final}, reverse=True)
         held, needed = (max((taken for _, taken in each), default=0) for each in (members, waiting))
-        move = self._node(waiting) if waiting else None, held + 2 - needed, tuple(lengths)
-        if len(node) < MOST_SYMBOLS:
-            node[symbol] = move
-        return move
+        return remember(node, symbol, (nodes.of(waiting), held + 1 - needed, tuple(lengths)))
 
 
 class ThresholdRunner(Shortcut):
-    """So many of one event pattern, with gaps. A key holds those that it has had."""
+    """For one event pattern, so many times. A key holds those that it has had."""
 
-    def __init__(
-        self, query: Query, automaton: Automaton, index: int, settings: Settings, outbox: Outbox
-    ) -> None:
-        super().__init__(query, automaton, index, settings, outbox)
-        threshold = threshold_of(query)
+    def prepare(self) -> None:
+        threshold = threshold_of(self.query)
         assert threshold
-        self._times = threshold.times
-        self._test: Any = automaton.event_test(threshold.test)
-        types = types_of(threshold.test, query.grammar)
+        self._threshold = threshold
+        self._test: Any = self.automaton.event_test(threshold.test)
+        types = types_of(threshold.test, self.query.grammar)
         if types.exact and not types.all_but and self.types is not None and self.types <= types.names:
             self._test = None
 
-    def records_of(self, held: Any) -> Sequence[Record]:
+    def records_of(self, held: Any) -> Sequence[LightRecord]:
         return held  # type: ignore[no-any-return]
 
-    def feed_quickly(self, records: Iterable[Record]) -> None:
+    def feed_quickly(self, pairs: Pairs, room: int) -> None:
         types, over, key_field, key_of = self.types, self.over, self.key_field, self.key_of
-        recent, general, test, times = self.recent, self.table.slots, self._test, self._times
-        window, room, seen = self.query.within, self.room(), 0
-        for record in records:
-            _, event, time, _, _ = record
+        recent, general, test, window = self.recent, self.table.slots, self._test, self.query.within
+        _, times, has_gaps = self._threshold
+        seen = 0
+        for event, record in pairs:
+            time = record[2]
             if (types is not None and event["type"] not in types) or (over and not over(event, time)):
                 continue
             key = event.get(key_field)  # type: ignore[arg-type]
-            if key.__class__ is not str and (key := key_of(event, time)) is MISSING:
+            if type(key) is not str and (key := key_of(event, time)) is MISSING:
                 self.counts["keyless"] += 1
                 continue
             seen += 1
-            if test and not test(event, time):
-                continue
             held = recent.get(key)
-            if (general and key in general) if held is None else (window is not None and time < held[-1][2]):
+            if held is None and general and key in general:
                 self.take_generally(key, record)
+            elif test and not test(event, time):
+                if held and not has_gaps:
+                    del recent[key]
             elif held is None:
                 recent[key] = [record]
                 if len(recent) >= room:
                     break
+            elif window is not None and time < held[-1][2]:
+                self.take_generally(key, record)
             else:
                 held.append(record)
-                if window is not None:
-                    while time - held[0][2] > window:
-                        del held[0]
+                while window is not None and time - held[0][2] > window:
+                    del held[0]
                 if len(held) == times:
-                    self.found(key, held)
                     del recent[key]
+                    self.found(key, held)
         self.counts["events"] += seen

@@ -1,21 +1,25 @@
-"""The base of the strategies that keep a key's last few events in place of its attempts.
+"""The base of the strategies that keep less for a key than its attempts: mostly its last few events.
 
 Feeding those events to the general strategy gives exactly the key's attempts. So a key can be handed
 over at any time, and one that needs more than the shortcut offers is: on a late event, or at a limit.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 from spa.automata.automaton import Automaton
-from spa.events import Micros
+from spa.events import Event, Micros
 from spa.language import Query
 from spa.monitor.keys import Key
 from spa.monitor.matching import MatchRunner
-from spa.monitor.outbox import FOREVER, Outbox, Record
+from spa.monitor.outbox import FOREVER, Outbox
 from spa.monitor.outcomes import Pending
+from spa.monitor.records import LightRecord, Record, whole, with_events
 from spa.monitor.runs import KEPT_AT_EACH_END
 from spa.monitor.settings import Settings
+from spa.monitor.symbols import Alphabet
+
+Pairs = Iterator[tuple[Event, LightRecord]]
 
 
 class Shortcut(MatchRunner):
@@ -25,80 +29,85 @@ class Shortcut(MatchRunner):
         super().__init__(query, automaton, index, settings, outbox)
         self.recent: dict[Key, Any] = {}
         self._sweep_at: Micros = FOREVER
+        self.prepare()
 
-    def records_of(self, held: Any) -> Sequence[Record]:
+    def prepare(self) -> None:
         raise NotImplementedError
 
-    def feed_quickly(self, records: Iterable[Record]) -> None:
+    def alphabet(self, tests: Iterable[Any]) -> Alphabet:
+        if "alphabet" not in self.query.compiled:
+            self.query.compiled["alphabet"] = Alphabet(self.automaton, tests)
+        alphabet: Alphabet = self.query.compiled["alphabet"]
+        return alphabet
+
+    def records_of(self, held: Any) -> Sequence[LightRecord]:
+        raise NotImplementedError
+
+    def latest_start(self, held: Any) -> Micros:
+        """No attempt of the key starts later."""
+        time: Micros = held[-1][2]
+        return time
+
+    def feed_quickly(self, pairs: Pairs, room: int) -> None:
+        """Returns early once `recent` has `room` keys."""
         raise NotImplementedError
 
     def feed(self, records: Iterable[Record]) -> None:
-        records = iter(records)
-        if not self.is_crowded():
-            self.feed_quickly(records)
-        if self.is_crowded():
-            super().feed(records)
-        elif self._sweep_at is FOREVER and self.recent and self.query.within is not None:
-            self._sweep_at = self.records_of(next(reversed(self.recent.values())))[-1][2] + self.query.within
-            self.due = min(self.due, self._sweep_at)
-
-    def is_crowded(self) -> bool:
-        """Near the limit on keys all of them go to the general strategy, which evicts."""
-        if len(self.recent) + len(self.table.slots) >= self.settings.max_keys:
-            for key in list(self.recent):
+        pairs, recent = with_events(records), self.recent
+        limit, general = self.settings.max_keys, self.table.slots
+        # Near the limit on keys, all of them are with the general strategy, which evicts.
+        is_crowded = not recent and 2 * len(general) >= limit
+        if not is_crowded:
+            self.feed_quickly(pairs, limit - len(general))
+        if is_crowded or len(recent) + len(general) >= limit:
+            for key in list(recent):
                 self.hand_over(key)
-        return not self.recent and 2 * len(self.table.slots) >= self.settings.max_keys
-
-    def room(self) -> int:
-        """`feed_quickly` returns when it has brought this many keys in."""
-        return self.settings.max_keys - len(self.table.slots)
+            super().feed(whole(record) for _, record in pairs)
+        elif self._sweep_at is FOREVER and recent and self.query.within is not None:
+            self._sweep_at = self.latest_start(next(reversed(recent.values()))) + self.query.within
+            self.due = min(self.due, self._sweep_at)
 
     def hand_over(self, key: Key) -> None:
         # These events have had their reports already.
         outcome, self.outcome = self.outcome, Pending(self)
-        super().replay([(key, self.records_of(self.recent.pop(key)))])
+        super().replay([(key, [whole(record) for record in self.records_of(self.recent.pop(key))])])
         self.outcome = outcome
 
-    def take_generally(self, key: Key, record: Record) -> None:
+    def take_generally(self, key: Key, record: LightRecord) -> None:
         if key in self.recent:
             self.hand_over(key)
         if self.due is not FOREVER and record[2] > self.due:
             self.advance(record[2])
-        self.take(key, record)
+        self.take(key, whole(record))
 
-    def found(self, key: Key, records: Sequence[Record]) -> bool:
-        """Report these events as a match, if they lie within the window."""
+    def found(self, key: Key, records: Sequence[LightRecord]) -> None:
+        """Report these events as a match that ends with the last."""
         last = records[-1]
-        window, time = self.query.within, last[2]
-        if window is not None and time - records[0][2] > window:
-            return False
-        if window is not None and len(records) > 1:
-            times = [record[2] for record in records]
-            if max(times) - min(times) > window:
-                return False
+        time = last[2]
         if self.due is not FOREVER and time > self.due:
             self.advance(time)
         if len(records) > 2 * KEPT_AT_EACH_END:
             records = [*records[:KEPT_AT_EACH_END], *records[-KEPT_AT_EACH_END:]]
-        self.outcome.add(key, (0, time, *records), (), time, last)
-        return True
+        if self.query.verb == "match":
+            records = [whole(record) for record in records]
+        self.outcome.add(key, (records[0][2], time, *records), (), time, last)
 
     def advance(self, time: Micros) -> None:
         super().advance(time)
-        window = self.query.within
+        window, recent = self.query.within, self.recent
         if window is not None and self._sweep_at < time:
             # Once in a window's length, so each key is looked at twice at most for each of its events.
-            latest = [self.records_of(held)[-1][2] for held in self.recent.values()]
-            for key in [key for key, its in zip(self.recent, latest, strict=True) if its + window < time]:
-                del self.recent[key]
-            self._sweep_at = min(time, max(latest)) + window if self.recent else FOREVER
+            latest, cutoff = list(map(self.latest_start, recent.values())), time - window
+            for key in [key for key, its in zip(recent, latest, strict=True) if its < cutoff]:
+                del recent[key]
+            self._sweep_at = min(time, max(latest)) + window if recent else FOREVER
         self.due = min(self.due, self._sweep_at)
 
     def live_keys(self) -> int:
         return super().live_keys() + len(self.recent)
 
     def recent_events(self) -> Iterable[tuple[Key, Sequence[Record]]]:
-        return ((key, self.records_of(held)) for key, held in self.recent.items())
+        return ((key, [whole(each) for each in self.records_of(held)]) for key, held in self.recent.items())
 
     def replay(self, keys: Sequence[tuple[Key, Sequence[Record]]]) -> None:
         counts = dict(self.counts)

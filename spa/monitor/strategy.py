@@ -13,6 +13,7 @@ from spa.monitor.sequences import SequenceRunner, ThresholdRunner
 from spa.monitor.settings import Settings
 from spa.monitor.stateless import CountingRunner, OneEventRunner
 from spa.monitor.structure import MOST_STATES, absence_of, finite_graph, is_one_event, threshold_of
+from spa.monitor.windowed import WindowedCounter, WindowedRunner
 
 
 class Strategy(NamedTuple):
@@ -49,7 +50,11 @@ def _refined(query: Query) -> Strategy:
         return Strategy("one event", "each match is one event, so nothing is kept", OneEventRunner)
     if outs_of(query) or (query.grammar.functions and _calls_host(query)):
         return _general("it binds variables or calls the host")
-    if not query.overlapping and threshold_of(query):
+    if (
+        not query.overlapping
+        and (threshold := threshold_of(query))
+        and (threshold.has_gaps or threshold.times > 9)
+    ):
         return Strategy("threshold", "one event pattern recurs, so a key holds its last few", ThresholdRunner)
     if not query.overlapping and query.within is None and absence_of(automaton):
         return Strategy("absence", "all deadlines are equally long, so they form a queue", AbsenceRunner)
@@ -58,9 +63,14 @@ def _refined(query: Query) -> Strategy:
         return _general("it is not a small finite automaton")
     if query.verb == "count" and query.within is None:
         return Strategy("counting", "starts do not matter, so a key holds one state", CountingRunner)
-    if graph.has_gaps() or graph.longest() is None:
-        return _general("a match may be of any length")
-    return Strategy("sequence", "a match is a key's last few events, so only those are held", SequenceRunner)
+    if not graph.has_gaps() and graph.longest() is not None:
+        return Strategy(
+            "sequence", "a match is a key's last few events, so only those are held", SequenceRunner
+        )
+    if query.within is not None and (query.verb == "count" or not query.overlapping):
+        runner = WindowedCounter if query.verb == "count" else WindowedRunner
+        return Strategy("windowed", "only the latest start in each state decides if a match ends", runner)
+    return _general("a match may be of any length")
 
 
 def _calls_host(query: Query) -> bool:

@@ -25,8 +25,11 @@ class Graph(NamedTuple):
     starts: tuple[State, ...]
     arcs: dict[State, list[Arc]]
 
+    def tests(self) -> set[Term]:
+        return {arc.test for arcs in self.arcs.values() for arc in arcs}
+
     def has_gaps(self) -> bool:
-        return any(is_gap(arc.test) for arcs in self.arcs.values() for arc in arcs)
+        return any(map(is_gap, self.tests()))
 
     def longest(self) -> int | None:
         """The most events that a match can take; None if there is no bound."""
@@ -95,12 +98,16 @@ def is_one_event(automaton: Automaton) -> bool:
 class Threshold(NamedTuple):
     test: Term
     times: int
+    has_gaps: bool
 
 
 def threshold_of(query: Query) -> Threshold | None:
-    """For one event pattern, so many times, with gaps between."""
+    """For one event pattern, so many times."""
     pattern = query.pattern
-    if functor(pattern) == "times" and len(pattern) == 3 and type(pattern[1]) is int:
+    has_gaps = functor(pattern) != "$exactly"
+    if not has_gaps and type(pattern[2]) is int:
+        parts, times = [pattern[1]], pattern[2]
+    elif functor(pattern) == "times" and len(pattern) == 3 and type(pattern[1]) is int:
         parts, times = [pattern[2]], pattern[1]
     else:
         chain = operands(pattern, ",")
@@ -112,7 +119,7 @@ def threshold_of(query: Query) -> Threshold | None:
         return None
     if "end_of_file" in names_in(elements[0], query.grammar):
         return None
-    return Threshold(elements[0], times)
+    return Threshold(elements[0], times, has_gaps)
 
 
 class Absence(NamedTuple):

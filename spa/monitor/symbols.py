@@ -1,13 +1,20 @@
-"""Sorts events into a few symbols, so that a deterministic automaton can remember its moves."""
+"""Deterministic automata over a few symbols, built as far as the input leads into them."""
 
-from collections.abc import Callable, Hashable, Iterable
+from collections.abc import Callable, Hashable, Iterable, Iterator
+from typing import Any
 
 from spa.automata.automaton import Automaton
-from spa.automata.elements import types_of
+from spa.automata.elements import is_gap, types_of
+from spa.automata.states import State
+from spa.automata.values import MISSING
 from spa.events import Event, Micros
 from spa.language.terms import Term
+from spa.monitor.structure import Graph
 
 MOST_SYMBOLS = 4096
+MOST_NODES = 4096
+Node = dict[Hashable, Any]
+"""A state of a deterministic automaton: its moves by symbol, and its members under MISSING."""
 
 
 class Alphabet:
@@ -32,3 +39,36 @@ class Alphabet:
             return bool(self._checks[test](event, time))
         types = self._types[test]
         return (event["type"] in types.names) != types.all_but
+
+
+class Nodes:
+    """The nodes met so far. What their members and moves are is up to the strategy."""
+
+    def __init__(self, graph: Graph, alphabet: Alphabet) -> None:
+        self.starts = graph.starts
+        self._arcs = graph.arcs
+        self._alphabet = alphabet
+        self.root: Node = {MISSING: ()}
+        self._known: dict[Hashable, Node] = {}
+
+    def of(self, members: Any) -> Node:
+        if not members:
+            return self.root
+        if len(self._known) >= MOST_NODES:
+            for node in (self.root, *self._known.values()):
+                for symbol in [symbol for symbol in node if symbol is not MISSING]:
+                    del node[symbol]
+            self._known.clear()
+        return self._known.setdefault(members, {MISSING: members})
+
+    def follow(self, state: State, event: Event, time: Micros | None) -> Iterator[tuple[State, bool]]:
+        """Each state that the event leads to, and whether it is then taken rather than a gap."""
+        for test, targets in self._arcs[state]:
+            if self._alphabet.passes(test, event, time):
+                yield from ((target, not is_gap(test)) for target in targets)
+
+
+def remember(node: Node, symbol: Hashable, move: Any) -> Any:
+    if len(node) < MOST_SYMBOLS:
+        node[symbol] = move
+    return move

@@ -3,9 +3,13 @@
 `spa.streams.live` drives the same analysis from asyncio.
 """
 
-from collections.abc import Generator
+from collections.abc import Generator, Iterator
 from contextlib import closing
+from itertools import chain
+from typing import Any
 
+from spa.errors import InputError
+from spa.events import Batch
 from spa.streams.analysis import Ledger, Start, Stream, start_engine
 from spa.streams.base import Report
 from spa.streams.inputs import find_files
@@ -13,16 +17,49 @@ from spa.streams.job import Job, Outcome
 
 Steps = Generator[list[Report], None, None]
 """Reports as they come. An empty list is a sign of life, for the progress bar."""
+MANY_QUERIES = 100
+EVENTS_PER_QUERY = 30
+MOST_JOINED = 30_000
 
 
 def run_files(job: Job, outcome: Outcome, start: Start = start_engine) -> Steps:
     files = find_files(job.inputs, job.targets)
     if all(file.size is not None for file in files):
         outcome.bytes_total = sum(file.size or 0 for file in files)
+    wanted = min(EVENTS_PER_QUERY * len(job.program.queries), MOST_JOINED)
+    is_joined = len(job.program.queries) >= MANY_QUERIES and all(file.size is not None for file in files)
     ledger = Ledger(job, outcome, start)
     for name, members in [(file.name, [file]) for file in files] if job.each else [("", files)]:
         stream = Stream(ledger, name)
         with closing(stream.reader.merged(members)) as batches:
-            yield from map(stream.feed, batches)
+            yield from map(stream.feed, _joined(batches, wanted) if is_joined else batches)
         yield stream.finish()
     ledger.close()
+
+
+def _joined(batches: Iterator[Batch], wanted: int) -> Iterator[Batch]:
+    """Larger batches. Each of many queries then takes enough events at a time to repay being called."""
+    parts: list[Batch] = []
+    try:
+        for batch in batches:
+            parts.append(batch)
+            if sum(part.lines_read for part in parts) >= wanted:
+                yield _as_one(parts)
+                parts = []
+    except InputError:
+        yield _as_one(parts)
+        raise
+    yield _as_one(parts)
+
+
+def _as_one(parts: list[Batch]) -> Batch:
+    def column(name: str) -> list[Any]:
+        return list(chain.from_iterable(getattr(part, name) for part in parts))
+
+    return Batch(
+        *map(column, ("events", "times", "sources", "lines")),
+        lines_read=sum(part.lines_read for part in parts),
+        passed_over=sum(part.passed_over for part in parts),
+        unreadable=column("unreadable"),
+        notes=column("notes"),
+    )
