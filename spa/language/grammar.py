@@ -1,6 +1,6 @@
 """The rules and classes that a query can use."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -25,11 +25,16 @@ class EventClass(NamedTuple):
 
 class Grammar:
     def __init__(self, functions: Functions) -> None:
-        self.rules: dict[Signature, list[Rule]] = {}
+        self.rules: dict[Signature, Sequence[Rule]] = {}
         self.classes: dict[str, EventClass] = {}
         self.functions = functions
         self.places: dict[int, tuple[Term, Span]] = {}
         """Where terms were written, by their identity."""
+
+    def add(self, rule: Rule) -> None:
+        alternatives = self.rules.setdefault(signature(rule.head), [])
+        assert isinstance(alternatives, list)
+        alternatives.append(rule)
 
     def place_of(self, term: Term) -> Span | None:
         if type(term) is Var:
@@ -61,7 +66,8 @@ class Grammar:
         calls: dict[Signature, set[Signature]] = {name: set() for name in self.rules}
         inner: set[tuple[Signature, Signature]] = set()
         for name, rules in self.rules.items():
-            for rule in rules:
+            # The library's rules are no list, and none of them nests.
+            for rule in rules if isinstance(rules, list) else ():
                 for callee, is_last in self._calls(rule.body):
                     calls[name].add(callee)
                     if not is_last:

@@ -1,12 +1,12 @@
 """Rule files, with their imports, to a grammar and its queries."""
 
 import codecs
-from functools import cache
 from pathlib import Path
 
 from spa.errors import RuleError
 from spa.language.builtins import NATIVE_PATTERNS
 from spa.language.grammar import EventClass, Functions, Grammar, Rule
+from spa.language.library import library_rules, library_scope
 from spa.language.lines import LineRule
 from spa.language.lowering import Lowering
 from spa.language.program import Query, RuleTest
@@ -73,28 +73,17 @@ class Module:
         self.tests: list[RuleTest] = []
 
 
-@cache
-def _library() -> tuple[dict[Signature, list[Rule]], dict[Signature, str]]:
-    linker = Linker({}, with_library=False)
-    text = Path(__file__).with_name("library.spa").read_text("utf-8")
-    module = linker.module(Source("library", text), Path(), is_library=True)
-    return linker.grammar.rules, module.scope
-
-
 class Linker:
     """Gathers one grammar from a file and all that it imports."""
 
-    def __init__(self, functions: Functions, with_library: bool = True) -> None:
+    def __init__(self, functions: Functions) -> None:
         self.grammar = Grammar(functions)
-        self.base_scope = {name: name[0] for name in NATIVE_PATTERNS}
-        if with_library:
-            rules, self.base_scope = _library()
-            self.grammar.rules.update(rules)
+        self.grammar.rules.update(library_rules())
         self.files: dict[Path, Module | None] = {}
         self.faults: list[Fault] = []
 
     def new_module(self) -> Module:
-        return Module(dict(self.base_scope))
+        return Module(dict(library_scope()))
 
     def file(self, path: Path, with_queries: bool) -> Module | None:
         """None while the file is itself being read: it is importing itself."""
@@ -113,9 +102,7 @@ class Linker:
             module.line_rules += [rule for rule in imported.line_rules if rule not in module.line_rules]
         return imported is not None
 
-    def module(
-        self, source: Source, folder: Path, with_queries: bool = True, is_library: bool = False
-    ) -> Module:
+    def module(self, source: Source, folder: Path, with_queries: bool = True) -> Module:
         module = self.new_module()
 
         def importer(name: str, at: Span) -> None:
@@ -134,10 +121,10 @@ class Linker:
                 raise Fault(at, f"`{name}` imports this file in turn, which makes a cycle")
 
         text = source.text.replace("\r\n", "\n").replace("\r", "\n")
-        parser = StatementParser(Source(source.name, text), module.infix, is_library)
+        parser = StatementParser(Source(source.name, text), module.infix)
         statements = list(parser.statements(importer))
         refuse(parser.faults)
-        self._declare(module, statements, is_library)
+        self._declare(module, statements)
         if with_queries:
             for kind in (QueryText, TestText):
                 self.define(module, [each for each in statements if isinstance(each, kind)])
@@ -146,7 +133,7 @@ class Linker:
     def lowering(self, module: Module) -> Lowering:
         return Lowering(module.scope, self.grammar.classes, self.grammar.functions, self.grammar.places)
 
-    def _declare(self, module: Module, statements: list[Statement], is_library: bool) -> None:
+    def _declare(self, module: Module, statements: list[Statement]) -> None:
         rules: list[Statement] = []
         own: dict[Signature, str] = {}
         for rule in statements:
@@ -165,7 +152,6 @@ class Linker:
         self.define(
             module,
             [*classes, *rules, *(each for each in statements if isinstance(each, LineText))],
-            is_library,
         )
         module.line_rules += imported_lines
         measured: dict[str, int] = {}
@@ -179,20 +165,20 @@ class Linker:
             name += "'"
         return name
 
-    def define(self, module: Module, statements: list[Statement], is_library: bool = False) -> None:
+    def define(self, module: Module, statements: list[Statement]) -> None:
         for statement in statements:
             try:
-                self._define(module, statement, is_library)
+                self._define(module, statement)
             except Fault as fault:
                 self.faults.append(fault)
         refuse(self.faults)
 
-    def _define(self, module: Module, text: Statement, is_library: bool) -> None:
+    def _define(self, module: Module, text: Statement) -> None:
         lowering = self.lowering(module)
         if isinstance(text, RuleText):
             head, body = lowering.head(text.head), lowering.whole(text.body)
-            rule = Rule(head, body, tuple(lowering.variables.values()), text.head.at, is_library)
-            self.grammar.rules.setdefault((head[0], len(head) - 1), []).append(rule)
+            rule = Rule(head, body, tuple(lowering.variables.values()), text.head.at, False)
+            self.grammar.add(rule)
         elif isinstance(text, ClassText):
             earlier = self.grammar.classes.get(text.name)
             if earlier and earlier.at.source == text.at.source:
