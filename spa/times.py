@@ -4,7 +4,7 @@ import re
 import time as system
 from collections.abc import Sequence
 from datetime import UTC, datetime, timedelta, timezone, tzinfo
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any
 
 from spa.errors import UsageError
@@ -17,6 +17,7 @@ _DAY = 86_400 * SECOND
 _EARLIEST, _LATEST = -62_135_596_800 * SECOND, 253_402_300_800 * SECOND - 1  # years 1 and 9999
 _LEAP_YEAR = 2000
 _WORTH_A_GRID = 48
+_TWO_DIGITS = [f"{number:02}" for number in range(60)]
 
 MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _ZONE_HOURS = {
@@ -64,8 +65,18 @@ _DIRECTIVES = {
 
 def iso(time: Micros) -> str:
     """`2026-01-01T00:00:00Z`, with milliseconds or microseconds where it has them."""
-    text = (_NAIVE_EPOCH + _MICROSECOND * min(max(time, _EARLIEST), _LATEST)).isoformat()
-    return (text[:-3] if time % 1000 == 0 and len(text) > 19 else text) + "Z"
+    second, micro = divmod(
+        time if _EARLIEST <= time <= _LATEST else _LATEST if time > 0 else _EARLIEST, SECOND
+    )
+    start = _minute_text(second // 60) + _TWO_DIGITS[second % 60]
+    if micro % 1000:
+        return f"{start}.{micro:06}Z"
+    return f"{start}.{micro // 1000:03}Z" if micro else start + "Z"
+
+
+@lru_cache(256)
+def _minute_text(minute: int) -> str:
+    return (_NAIVE_EPOCH + timedelta(minutes=minute)).isoformat()[:17]
 
 
 def from_epoch(number: int | float) -> Micros:
@@ -377,8 +388,7 @@ class TimeReader:
         time = (moment.replace(tzinfo=self._zone) - _EPOCH) // _MICROSECOND
         if not isinstance(self._zone, timezone):
             again = (moment.replace(tzinfo=self._zone, fold=1) - _EPOCH) // _MICROSECOND
-            if again > time:
-                # A log runs forward, so a step back of more than a minute means the clocks went back.
-                if self.last is not None and time < self.last - 60 * SECOND and self.last < again + _DAY:
-                    return again
+            # A log runs forward, so a step back of more than a minute means the clocks went back.
+            if again > time and self.last is not None and time + 60 * SECOND < self.last < again + _DAY:
+                return again
         return time

@@ -19,7 +19,7 @@ _UNSETTLED = "?"
 
 
 def respell_numbers(records: Records, name: str, mark: str | None, semicolons: bool) -> str | None:
-    """Turns `1.234,5` and `1,234.5` in one column into `1234.5`. Takes and returns its decimal mark so far."""
+    """Turns `1.234,5` or `1,234.5` into `1234.5`. Takes and returns the column's decimal mark so far."""
     cells = [event.get(name, "") for event in records.events]
     if not _SUSPECT("\n".join(cells)):
         return mark

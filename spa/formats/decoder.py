@@ -266,8 +266,10 @@ class Decoder:
         before = self.state()
         parser.sieve = self._sieve_of(block)
         batch, records = self._settled(parser, block)
-        if records.passed_over and normaliser.untimed and parser.may_hold_times(block.text):
-            # An event takes the time of the line before it, which may have been passed over.
+        if records.passed_over and (
+            normaliser.times.undecided or (normaliser.untimed and parser.may_hold_times(block.text))
+        ):
+            # A line that was passed over may give the next its time, or show whether the day is first.
             parser.restore(before["parser"])
             normaliser.restore(before["times"])
             parser.sieve, self._stray_seen = None, before["stray"]
@@ -302,7 +304,7 @@ class Decoder:
             return None
         if self._sieve_source[0] != self.interest or self._sieve_source[1] is not self.line_rules:
             self._sieve_source = (self.interest, self.line_rules)
-            retyped = options.type_field is not None and self.format != "jsonl"
+            retyped = options.type_field is not None and self.format not in ("jsonl", "csv")
             self._sieve = None if retyped else sieve_for(self.format or "", self.interest, self.line_rules)
         return self._sieve if self._sieve and self._sieve.pays(block.text) else None
 

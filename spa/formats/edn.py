@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from math import isfinite
 from typing import Any
 
@@ -158,10 +159,28 @@ def unescaped(text: str) -> str:
     return text.encode("utf-16-le", "surrogatepass").decode("utf-16-le", "replace")
 
 
+class _Entries(dict[str, tuple[str, Any]]):
+    """`:f :read` as a key and a value. Raises ValueError unless the text is just that."""
+
+    def __missing__(self, text: str) -> tuple[str, Any]:
+        key, _, value = text.partition(" ")
+        if key in (":time", ":index") and len(value) < 19 and value.isascii() and value.isdigit():
+            return key[1:], int(value)
+        if key[:1] != ":" or any(map(text.__contains__, ";#\\")) or text.count("[") + text.count("(") > 20:
+            raise ValueError
+        name, parsed = edn_values(text)
+        if type(parsed) is not list:  # each event has lists of its own
+            if len(self) >= _MOST_REMEMBERED:
+                self.clear()
+            self[text] = name, parsed
+        return name, parsed
+
+
 class Edn(FreeForm, Enveloped):
     remembered = FreeForm.remembered + Enveloped.remembered
     gap = re.compile(rf"(?:[\s,{FILLER}]++|;[^\n]*+)*+")
     shallow = _SHALLOW
+    _entries = _Entries()
     openers, closers = "[(", "])"
 
     def parse(self, text: str, line: int, ending: int) -> Records:
@@ -169,6 +188,14 @@ class Edn(FreeForm, Enveloped):
 
     def envelope_of(self, record: Event) -> str:
         return "history" if "process" in record and "f" in record else ""
+
+    def quickly(self, text: str, start: int) -> tuple[list[Event], int] | None:
+        """Clojure prints a map on one line, with commas between its entries, and most entries recur."""
+        end = text.find("}\n", start, start + 1000)
+        if end > 0 and text[start] == "{" and "}" not in (entries := text[start + 1 : end]):
+            with suppress(ValueError):
+                return [dict(map(self._entries.__getitem__, entries.split(", ")))], end + 1
+        return super().quickly(text, start)
 
     def record_end(self, text: str, start: int, final: bool) -> int | None:
         if text[start] == "#":

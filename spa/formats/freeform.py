@@ -36,7 +36,6 @@ class FreeForm(Parser):
     gap: ClassVar[re.Pattern[str]]
     """What may stand between records."""
     shallow: ClassVar[re.Pattern[str] | None] = None
-    """A quicker way to the end of most records. It is trusted only if what it finds can be read."""
     openers = ""
     closers = ""
 
@@ -47,6 +46,11 @@ class FreeForm(Parser):
     def events(self, record: str) -> list[Event]:
         """Raises ValueError with the cause."""
         raise NotImplementedError
+
+    def quickly(self, text: str, start: int) -> tuple[list[Event], int] | None:
+        """The events and the end of a usual record. After None or a ValueError, it is read with care."""
+        found = self.shallow.match(text, start, start + MAX_RECORD) if self.shallow else None
+        return (self.events(found[0]), found.end()) if found else None
 
     def next_start(self) -> re.Pattern[str]:
         """Matches, from a line end, up to where a record may begin."""
@@ -104,13 +108,13 @@ class FreeForm(Parser):
         if self.depth and text[start] in self.closers:
             self.depth -= 1
             return start + 1
-        if self.shallow and (found := self.shallow.match(text, start, start + MAX_RECORD)):
-            try:
-                for event in self.events(found[0]):
+        try:
+            if quick := self.quickly(text, start):
+                for event in quick[0]:
                     records.add(event, line)
-                return found.end()
-            except ValueError:
-                pass
+                return quick[1]
+        except ValueError:
+            pass
         end = self.record_end(text, start, final)
         if (end or len(text)) - start > MAX_RECORD:
             raise Damaged(TOO_LONG, start + MAX_RECORD)

@@ -48,4 +48,6 @@ def _process(text: str) -> int | str:
 
 
 def _values(text: str) -> list[Any]:
+    if len(text) < 19 and text.isascii() and text.isdigit():
+        return [int(text)]
     return edn_values(text) or [None]

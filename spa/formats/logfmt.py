@@ -2,6 +2,7 @@
 
 import re
 
+from spa.events import Event
 from spa.formats.jsonvalues import json_value
 from spa.formats.records import Parser, Records, shown
 
@@ -23,14 +24,22 @@ class Logfmt(Parser):
     def parse(self, text: str, line: int, ending: int) -> Records:
         records = Records()
         for number, each in enumerate(text.split("\n"), line):
-            if not _LINE(each):
+            if '"' not in each and (event := _plain(each)):
+                records.add(event, number)
+            elif not _LINE(each):
                 if each and not each.isspace():
                     records.skip(number, _fault(each))
-            elif '"' in each:
-                records.add({key: _unquoted(value) for key, value in _PAIRS(each)}, number)
             else:
-                records.add(dict(_PAIRS(each)), number)
+                records.add({key: _unquoted(value) for key, value in _PAIRS(each)}, number)
         return records
+
+
+def _plain(line: str) -> Event | None:
+    try:
+        event: Event = dict([pair.split("=", 1) for pair in line.split()])
+    except ValueError:  # a key without a value
+        return None
+    return None if "" in event else event
 
 
 def _unquoted(value: str) -> str:

@@ -9,7 +9,7 @@ from spa.times import MONTHS
 
 # The lines of Java's and Python's traces that are not indented.
 _TRACE = re.compile(
-    r"Caused by: |Traceback \(most recent call last\)|(?:[\w$]+\.)*[\w$]*(?:Exception|Error|Throwable)(?::|$)"
+    r"Caused by: |Traceback \(most recent call last\)|[\w$.]++(?:(?<=Exception)|(?<=Error))(?::|$)"
 ).match
 _DATE_START = re.compile(rf"\[?(?:(?:19|20)\d\d|(?i:{'|'.join(MONTHS)}) )").match
 _INDENTED_DATE = re.compile(r"[ \t]+\[?(?:\d{4}[-/]\d\d[-/]\d\d|[A-Z][a-z]{2} [ \d]\d )[T ]?\d\d:").match
@@ -21,7 +21,7 @@ def continues(line: str, head: str, joined: int) -> bool:
         return False
     if line[:1] in (" ", "\t"):
         return not _INDENTED_DATE(line)
-    return bool(_TRACE(line[:300])) and (joined > 0 or any(map(str.isdigit, head[:6])))
+    return _TRACE(line) is not None and (joined > 0 or any(map(str.isdigit, head[:6])))
 
 
 class LogLines(Parser):

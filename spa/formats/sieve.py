@@ -81,11 +81,11 @@ def sieve_for(format_name: str, interest: Interest, rules: LineRules) -> Sieve |
     if len(interest.types) > _MOST_NEEDLES:
         return None
     needles = [_longest_plain(rule.literals) for rule in rules.rules if rule.name in interest.types]
-    if format_name == "jsonl":
+    if format_name in ("jsonl", "csv"):
         # `event` is the type of a record that names none, and a number may be spelled in many ways.
         if any(name in ("event", "true", "false") or _is_number(name) for name in interest.types):
             return None
-        needles = [needle or '"line"' for needle in needles]
+        needles = [needle or "line" for needle in needles]
         needles += [_longest_plain([name]) for name in interest.types]
     elif format_name not in ("syslog", "text") or "line" in interest.types:
         return None

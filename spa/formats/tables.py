@@ -4,6 +4,7 @@ import csv
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import repeat
+from operator import itemgetter
 
 from spa.formats.cells import holds_serial_dates, respell_numbers, respell_serial_dates
 from spa.formats.headers import SEPARATORS, TITLE_LINES, column_names, find_header
@@ -51,6 +52,9 @@ class Table(Parser):
         records.line_count = count
         return records
 
+    def may_hold_times(self, text: str) -> bool:
+        return any(name in (self.names or ()) for name in (self.options.time_field, *TIME_FIELDS))
+
     def _read_header(self, lines: list[str], ending: int, full: bool) -> int | None:
         if ending == MORE and len(lines) < _HEADER_SAMPLE and not full:
             return None
@@ -82,20 +86,26 @@ class Table(Parser):
         assert self.names
         if not lines or self.header in lines or self.padded:
             return None
+        count, width = len(lines), len(self.names)
+        numbers: Sequence[int] = range(line, line + count)
         if '"' in "".join(lines):
             try:
                 rows = list(self._reader(iter(lines)))
             except csv.Error:
                 return None
         else:
+            # With other separators, any row may show how the numbers of later ones are to be read.
+            if self.sieve and self.separator == "," and _all_full(lines, width):
+                kept = self.sieve.kept(lines)
+                lines, numbers = [lines[at] for at in kept], [at + line for at in kept]
             rows = list(map(str.split, lines, repeat(self.separator)))
-        if (
-            len(rows) != len(lines)
-            or set(map(len, rows)) != {len(self.names)}
-            or not all(map(_is_filled, rows))
-        ):
+        if len(rows) != len(lines) or set(map(len, rows)) != {width}:
             return None
-        return Records(list(map(dict, map(zip, repeat(self.names), rows))), range(line, line + len(rows)))
+        if not all(map(str.strip, map(itemgetter(0), rows))) and not all(map(_is_filled, rows)):
+            return None
+        records = Records(list(map(dict, map(zip, repeat(self.names), rows))), numbers)
+        records.passed_over = count - len(lines)
+        return records
 
     def _reader(self, lines: Iterator[str], strict: bool = True) -> Iterator[list[str]]:
         if csv.field_size_limit() < MAX_RECORD:
@@ -207,7 +217,8 @@ def _with_trimmed_types(records: Records, type_name: str, time_name: str | None)
     if all(name and name == name.strip() for name in types):
         return records
     kept = Records()
-    kept.held, kept.unreadable, kept.flaws = records.held, records.unreadable, records.flaws
+    kept.held, kept.passed_over = records.held, records.passed_over
+    kept.unreadable, kept.flaws = records.unreadable, records.flaws
     for event, line in zip(records.events, records.lines, strict=True):
         event[type_name] = event.get(type_name, "").strip()
         if event[type_name] or not time_name or any(map(str.isdigit, event.get(time_name, ""))):
@@ -215,6 +226,10 @@ def _with_trimmed_types(records: Records, type_name: str, time_name: str | None)
         else:
             kept.skip(line, "the row has neither a type nor a time")
     return kept
+
+
+def _all_full(lines: list[str], width: int) -> bool:
+    return min(lines)[:1] > "," and set(map(str.count, lines, repeat(","))) == {width - 1}
 
 
 def _is_filled(cells: list[str]) -> bool:

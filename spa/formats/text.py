@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Sequence
-from contextlib import suppress
 from functools import cache
 
 from spa.events import Event, Micros
@@ -10,14 +9,14 @@ from spa.formats.loglines import LogLines
 from spa.formats.records import Records
 from spa.times import iso
 
-_QUOTED = r'"((?:[^"\\]++|\\.)*+)"'
+_QUOTED = r'"([^"\\]*+(?:\\.[^"\\]*+)*+)"'
 
 
 @cache
 def access_line() -> re.Pattern[str]:
     """The common and combined formats of Apache and nginx, with or without the virtual host before."""
     return re.compile(
-        r"(?:(\S++) (?=[\da-fA-F]*+[.:]))?(\S++) \S++ (.{1,100}?) "
+        r"(?:([^ ]++) (?=[\da-fA-F]*+[.:]))?([^ ]++) (?:-|[a-z]\w*+) (-|.{1,100}?) "
         r"\[(\d\d/\w{3}/\d{4}:[\d:.]{8,15}(?: [+-]\d{4})?)\] "
         rf"{_QUOTED} (\d{{3}}|-) (\d{{1,18}}|-)(?: {_QUOTED} {_QUOTED})?(?: |$)",
         re.ASCII,
@@ -25,16 +24,18 @@ def access_line() -> re.Pattern[str]:
 
 
 class Text(LogLines):
+    _latest: tuple[str, Micros | None, str] = ("", None, "")
+    """A request's date as written, read and respelled. The next mostly has the same."""
+
     def read(self, entries: list[str], numbers: Sequence[int]) -> Records:
         events: list[Event] = []
         times: list[Micros | None] = []
-        leading = self.times.leading
+        leading, request = self.times.leading, access_line().match if '] "' in "".join(entries) else None
         for entry in entries:
-            time = leading(entry.lstrip(" \t"))
-            if time is not None:
-                event = {"type": "line", "time": iso(time), "message": entry}
-            elif '] "' in entry and (found := access_line().match(entry)):
+            if request and (found := request(entry)):
                 event, time = self._request(found)
+            elif (time := leading(entry.lstrip(" \t"))) is not None:
+                event = {"type": "line", "time": iso(time), "message": entry}
             else:
                 event = {"type": "line", "message": entry}
             events.append(event)
@@ -45,11 +46,11 @@ class Text(LogLines):
 
     def _request(self, found: re.Match[str]) -> tuple[Event, Micros | None]:
         site, ip, user, stamp, request, status, size, referrer, agent = found.groups("-")
-        event: Event = {"type": "line"}
-        time = None
-        with suppress(ValueError):
-            time = self.times.read(stamp)
-            event["time"] = iso(time)
+        if stamp != self._latest[0]:
+            try:
+                self._latest = (stamp, time := self.times.read(stamp), iso(time))
+            except ValueError:
+                self._latest = (stamp, None, "-")
         method, _, target = request.partition(" ")
         path, _, protocol = target.rpartition(" ")
         if not protocol.startswith("HTTP/"):
@@ -57,6 +58,8 @@ class Text(LogLines):
         if not (path and method.isalpha()):  # scanners send anything
             method = path = protocol = "-"
         fields = {
+            "type": "line",
+            "time": self._latest[2],
             "site": site,
             "ip": ip,
             "user": user,
@@ -69,5 +72,4 @@ class Text(LogLines):
             "agent": agent,
             "message": found.string,
         }
-        event.update({name: value for name, value in fields.items() if value != "-"})
-        return event, time
+        return {name: value for name, value in fields.items() if value != "-"}, self._latest[1]

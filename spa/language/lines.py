@@ -75,7 +75,7 @@ class LineRule:
         self._pattern = self._from_regex(text) if is_regex else self._from_template(text.strip(" \t"))
         if "type" in self.fields:
             raise ValueError("a capture cannot be named `type`: the rule's name is the event's type")
-        self._guard: str = max(self.literals, key=len, default="")
+        self._guard = max(("", *self.literals), key=len)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, LineRule) and repr(self) == repr(other)
@@ -151,7 +151,7 @@ class LineRule:
 
     @cached_property
     def _retype(self) -> Callable[[Event, str], bool]:
-        """Retypes the event if its message fits with single blanks, as most do. Else `captures` must judge."""
+        """Retypes an event whose message fits with single blanks, as most do. `captures` judges others."""
         pattern = self._pattern.replace(_BLANKS, " ").replace(_SHAPES["word"], "[^ ]+")
         make = _retyper_maker(tuple(dict(self._numbers).get(name) for name in self.fields))
         return make(

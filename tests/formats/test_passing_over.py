@@ -38,6 +38,14 @@ def json_line(chance, time):
     return {5: line.replace("login", "\\u006cogin").replace("/", "\\/"), 6: line[:-9], 7: ""}.get(odd, line)
 
 
+def table_row(chance, time):
+    if time == START:
+        return "time,type,message"
+    kind = chance.choice(["login_ok", "a/b", "é", "line", *["tick"] * 17])
+    row = f"{iso(time)},{kind},{chance.choice(MESSAGES)}"
+    return {0: ",,", 1: row + ",extra", 2: ",login_ok,", 3: f"{iso(time)},,"}.get(chance.randrange(300), row)
+
+
 def log_line(chance, stamp):
     odd = {0: "  accepted indented", 1: "Caused by: x", 2: f"{stamp} h last message repeated 2 times"}
     return odd.get(chance.randrange(200), f"{stamp} h app[1]: {chance.choice(MESSAGES)}")
@@ -45,6 +53,7 @@ def log_line(chance, stamp):
 
 WRITERS = {
     "jsonl": json_line,
+    "csv": table_row,
     "syslog": lambda chance, time: log_line(chance, iso(time)),
     "bsd": lambda chance, time: log_line(
         chance, ("Dec " if time < START + 600e6 else "Jan ") + iso(time)[8:19].replace("T", " ")
