@@ -2,19 +2,18 @@
 
 import asyncio
 import hashlib
+import json
 import logging
 import os
 from collections.abc import Sequence
 from typing import Any
 
-import orjson
-
 from spa.errors import SpaError, UsageError
 from spa.service import report_log
 from spa.service.config import Output
 from spa.service.store import Store
-from spa.streams.base import Sink
 from spa.streams.mqtt_address import is_mqtt
+from spa.streams.mqtt_sink import MqttSink
 from spa.streams.waiting import aside, backoff
 from spa.streams.webhook import WebhookSink, is_webhook
 
@@ -74,7 +73,7 @@ class Delivery:
 
     async def _step(self) -> None:
         rows = self._store.reports(self.sent, self.at_once)
-        wanted = [row for row in rows if not self._kinds or orjson.loads(row[1])["kind"] in self._kinds]
+        wanted = [row for row in rows if not self._kinds or json.loads(row[1])["kind"] in self._kinds]
         count = await self._deliver([report for _, report in wanted]) if wanted else await asyncio.sleep(0, 0)
         self.sent = rows[-1][0] if count == len(wanted) else wanted[count][0] - 1
         self.save()
@@ -124,30 +123,30 @@ class _ToFile(Delivery):
 class _ToNetwork(Delivery):
     def __init__(self, output: Output, store: Store) -> None:
         super().__init__(output, store)
-        self._sink: Sink
+        self._sink: MqttSink | WebhookSink
         if is_mqtt(output.address):
-            from spa.streams.mqtt_sink import MqttSink
-
-            self._sink = mqtt = MqttSink(output.address, output.access(), patience=0)
-            self.name = self.key = mqtt.name
+            self._sink = MqttSink(output.address, output.access(), patience=0)
+            self.name = self.key = self._sink.name
             self.at_once = 200
         else:
             token = output.token.value() if output.token else None
-            self._sink = hook = WebhookSink(
+            self._sink = WebhookSink(
                 output.address, token=token, body=output.body, timeout=output.timeout / 1e6, patience=0
             )
-            self.name = self.key = f"{hook.name}/~{hashlib.sha256(output.address.encode()).hexdigest()[:6]}"
+            self.name = self.key = (
+                f"{self._sink.name}/~{hashlib.sha256(output.address.encode()).hexdigest()[:6]}"
+            )
             self.longest_pause = 30
 
     @property
     def rejected(self) -> int:
-        return self._sink.rejected if isinstance(self._sink, WebhookSink) else 0
+        return self._sink.rejected
 
     async def close(self) -> None:
         await self._sink.close()
 
     async def _deliver(self, reports: list[bytes]) -> int:
-        await self._sink.send([orjson.loads(report) for report in reports])
+        await self._sink.send([json.loads(report) for report in reports])
         return len(reports)
 
 

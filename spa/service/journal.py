@@ -37,17 +37,24 @@ class JournalledEngine:
         self._snapshot_at = time.monotonic()
         self._unwritten_advance: Micros | None = None
         snapshot = store.snapshot()
+        # Under another lateness the replay would make reports that were never committed.
+        limits = {name: getattr(settings, name) for name in ("lateness", "max_keys", "max_attempts")}
+        earlier = settings._replace(**store.positions("limits").get("", limits))
         if snapshot is None:
             self.engine = Engine(program, settings)
         else:
             try:
-                self.engine = Engine.restore(program, self._checked(snapshot), settings)
+                self.engine = Engine.restore(program, self._checked(snapshot), earlier)
             except StateError as error:
                 raise StateError(f"{store.folder}: {error}") from None
         for entry in store.journal():
             self._apply(*_loaded(self._checked(entry)))
         # The rules may have changed while it was down, and the next journal belongs to the new ones.
-        self.checkpoint()
+        store.put("limits", {"": limits})
+        if earlier == settings:
+            self.checkpoint()
+        else:
+            self.reload(program)
 
     def add(self, lane: str, batch: Batch) -> None:
         self._write("add", lane, _columns(batch))

@@ -48,7 +48,7 @@ def _lines(status: Status) -> Iterator[str]:
         ("failures_total", "Failed attempts to deliver", [output.failures for output in outputs]),
         (
             "rejected_total",
-            "Reports that a webhook refused for good",
+            "Reports that the output can never take",
             [output.rejected for output in outputs],
         ),
     ):

@@ -97,7 +97,7 @@ class Follower:
                 (cause for path, cause in self._tracker.problems.items() if pattern.covers(path)), None
             )
             caught_up = not any(cursor.behind for cursor in cursors)
-            ready = self._scanned_at > float("-inf") and problem is None
+            ready = self._scanned_at > float("-inf") and os.path.normpath(pattern.text) not in self.problems
             unread = sum(cursor.unread for cursor in cursors)
             standings.append(
                 Standing(pattern.text, ready, caught_up, problem, self._latest.get(place), unread)
@@ -153,9 +153,7 @@ class Follower:
             cursor.displaced = True
         except OSError as error:
             self._set_aside(cursor, f"{shown(cursor.path)}: cannot be read: {error.strerror}")
-            self._retries[cursor] = time.monotonic() + RETRY_SECONDS
         else:
-            self._tracker.problems.pop(cursor.path, None)
             reopens_cheaply = cursor.path and cursor.content and not cursor.content.compressed
             if reopens_cheaply and len(self._tracker.cursors) > MOST_OPEN:
                 cursor.close()
@@ -188,6 +186,7 @@ class Follower:
     def _set_aside(self, cursor: Cursor, cause: str) -> None:
         cursor.problem = cause
         cursor.drop_decoder()
+        self._retries[cursor] = time.monotonic() + RETRY_SECONDS
         self._tracker.fail(cursor.path, cause)
 
     def _decoder(self, cursor: Cursor, decoder: Decoder | None) -> Decoder:
@@ -198,6 +197,8 @@ class Follower:
         return decoder
 
     def _laned(self, cursor: Cursor, batches: list[Batch]) -> list[tuple[str, Batch]]:
+        if batches:
+            self._tracker.problems.pop(cursor.path, None)
         if batches and (latest := batches[-1].horizon or next(reversed(batches[-1].times), None)):
             self._latest[self._tracker.pattern_of(cursor)] = latest
         return [(shown(cursor.log), batch) for batch in batches]
@@ -220,6 +221,7 @@ class FollowSource:
         self.caught_up = False
         self._plain = [text for text in patterns if Pattern(text).is_plain and not os.path.isdir(text)]
         self._outputs = outputs
+        self._strict = options.strict
         inputs = [Followed(pattern, options) for pattern in patterns]
         self._follower = Follower(inputs, line_rules, interest, outputs)
         self._backlog = Backlog()
@@ -234,8 +236,8 @@ class FollowSource:
             await asyncio.sleep(POLL_SECONDS if self.caught_up else 0)
             for lane, batch in self._follower.poll(self._backlog):
                 self._backlog.add(lane, batch)
-            if self._follower.changes() or not self.caught_up:
-                self._refuse_unreadable()
+            self._follower.changes()
+            self._refuse_unreadable()
             behind = self._follower.behind
             limit = self._backlog.limit(behind)
             self.caught_up = not behind
@@ -247,6 +249,6 @@ class FollowSource:
 
     def _refuse_unreadable(self) -> None:
         """A file that was named must be readable. One that a glob found only gives a notice."""
-        for path in self._plain:
-            if cause := self._follower.problems.get(os.path.normpath(path)):
+        for path, cause in self._follower.problems.items():
+            if self._strict or path in map(os.path.normpath, self._plain):
                 raise InputError(cause)

@@ -26,6 +26,8 @@ RECEIVE_MAXIMUM = 2000
 SESSION_EXPIRY_SECONDS = 7 * 86_400
 KEEPALIVE_SECONDS = 30
 ANSWER_SECONDS = 10
+PROBE_SECONDS = 2
+"""Some MQTT 3.1.1 brokers misread an MQTT 5 greeting, and wait for the rest of it."""
 PUBLISH_WINDOW = 10
 """Unconfirmed publications at a time, unless an MQTT 5 broker names its own limit."""
 _PACKETS_PER_TURN = 500
@@ -72,6 +74,7 @@ class Link:
         self.resumed = False
         """Whether the broker still had this client's session."""
         self.received = 0
+        self.largest_packet = 1 << 28
         self._loop = asyncio.get_running_loop()
         self._lost: asyncio.Future[str] = self._loop.create_future()
         self._version_5 = version_5
@@ -93,7 +96,7 @@ class Link:
             identifier=client_id,
             logger=_quiet,
             keepalive=KEEPALIVE_SECONDS,
-            timeout=ANSWER_SECONDS,
+            timeout=PROBE_SECONDS if version_5 and access.protocol is None else ANSWER_SECONDS,
             tls_context=tls,
             max_inflight_messages=0,
             socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
@@ -199,6 +202,8 @@ class Link:
         except (aiomqtt.MqttError, UnicodeError) as error:
             if getattr(error, "rc", None) == _UNSUPPORTED_PROTOCOL:
                 raise _NotUnderstood("it does not speak this version of MQTT") from None
+            if str(error) == "Operation timed out":
+                raise _NotUnderstood("it does not answer as a broker") from None
             raise LinkError(str(error)) from None
         finally:
             task.cancel()
@@ -226,12 +231,17 @@ class Link:
         if self.alive:
             self._lost.set_result(cause)
         self._paho._sock_close()
+        # aiomqtt leaves its own errors in these, and asyncio would log them as never retrieved.
+        for outcome in (self._client._connected, self._client._disconnected):
+            if outcome.done() and not outcome.cancelled():
+                outcome.exception()
 
     def _on_connect(self, paho: Any, data: Any, flags: Any, code: Any, properties: Any) -> None:
         self.resumed = flags.session_present
         self._window = min(
             getattr(properties, "ReceiveMaximum", 100 if self._version_5 else self._window), 100
         )
+        self.largest_packet = getattr(properties, "MaximumPacketSize", self.largest_packet)
         self._client._on_connect(paho, data, flags, code, properties)
 
     def _on_disconnect(self, paho: Any, data: Any, flags: Any, code: Any, properties: Any) -> None:

@@ -1,9 +1,10 @@
 """Reports to a broker, at `prefix/<kind>/<query>`."""
 
 import asyncio
+import logging
 import secrets
 import time
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 from spa.errors import SpaError
 from spa.streams.base import Report
@@ -12,6 +13,11 @@ from spa.streams.mqtt_address import Access, parse_output, topic_level
 from spa.streams.mqtt_link import Link, LinkError, connect
 from spa.streams.waiting import backoff
 
+PACKET_OVERHEAD = 10
+_EMPTIED: Report = {"events": [], "event": None}
+
+log = logging.getLogger("spa")
+
 
 class MqttSink:
     """At least once: after a lost connection, the reports of that `send` are published again."""
@@ -19,6 +25,7 @@ class MqttSink:
     def __init__(self, url: str, access: Access | None = None, patience: float = 30) -> None:
         self._broker, self._prefix = parse_output(url)
         self.name = f"{self._broker}/{self._prefix}"
+        self.rejected = 0
         self._access = access or Access.from_environment()
         self._patience = patience
         self._link: Link | None = None
@@ -30,11 +37,11 @@ class MqttSink:
             raise SpaError(f"{self.name}: cannot connect: {error}") from None
 
     async def send(self, reports: Sequence[Report]) -> None:
-        messages = [(self._topic(report), encode(report)) for report in reports]
         deadline = time.monotonic() + self._patience
         for pause in backoff():
             try:
-                await (await self._connected()).publish(messages)
+                link = await self._connected()
+                await link.publish(self._messages(reports, link.largest_packet))
                 return
             except LinkError as error:
                 await self.close()
@@ -51,6 +58,24 @@ class MqttSink:
         if self._link is None or not self._link.alive:
             self._link = await connect(self._broker, self._access, f"spa{secrets.token_hex(10)}")
         return self._link
+
+    def _messages(self, reports: Sequence[Report], largest: int) -> Iterator[tuple[str, bytes]]:
+        """A broker hangs up on a packet that is too large, so one huge event would block all behind it."""
+        for report in reports:
+            topic, payload = self._topic(report), encode(report)
+            room = largest - len(topic.encode()) - PACKET_OVERHEAD
+            if len(payload) > room:
+                log.warning(
+                    "%s: report %s is too large for the broker; its events are left out",
+                    self.name,
+                    report["id"],
+                )
+                payload = encode(report | {name: empty for name, empty in _EMPTIED.items() if name in report})
+            if len(payload) > room:
+                log.error("%s: report %s is still too large, and is dropped", self.name, report["id"])
+                self.rejected += 1
+            else:
+                yield topic, payload
 
     def _topic(self, report: Report) -> str:
         subject = report.get("query") or report.get("code") or "_"

@@ -36,6 +36,29 @@ def test_a_match_across_a_restart_is_the_one_of_an_undisturbed_run(daemon, spa_c
     assert len(running.reports()) == 1
 
 
+def test_events_held_for_lateness_survive_a_kill_and_a_change_of_lateness(daemon):
+    running = daemon(PAIR, lateness="1h")
+    running.write(B, A)
+    running.start().wait_for_events(2)
+    running.kill()
+    assert running.reports() == []
+    running.configure(lateness=0)
+    running.write({"type": "c", "time": 2})
+    assert len(running.start().wait_for_reports(1)) == 1
+
+
+def test_values_that_json_libraries_choke_on_pass_through_journal_and_outputs(daemon, broker):
+    rules = 'line a: "a <user:int>". line b: "b <user:int>". ' + PAIR
+    running = daemon(rules, outputs=["reports.jsonl", broker.url("spa")]).start()
+    running.write(f"a {10**30 + 1}")
+    running.wait_for_events(1)
+    running.kill()
+    with broker.subscription("#") as received:
+        running.write(f"b {10**30 + 1}")
+        running.start().wait(lambda: received)
+    assert str(10**30 + 1) in received[0][1].decode() and str(10**30 + 1) in running.get("/")[1]
+
+
 def test_keys_that_time_has_passed_leave_nothing_behind(daemon):
     running = daemon("match pair: [a] -> [b] by user within 1h.")
     running.write({"type": "b", "user": 0, "time": 0})

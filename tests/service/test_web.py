@@ -59,6 +59,7 @@ def test_the_page_is_live_and_text_stays_text_everywhere(daemon, broker, tmp_pat
         assert page.evaluate("getComputedStyle(document.querySelector('header')).display") == "flex"
         page.screenshot(path=tmp_path / "page.png")
 
+        running.wait(lambda: received)
         (running.folder / "\x1b[31m.spa").write_text("match x: \x1b[2J.")
         running.rules.write_text('use "\\u001b[31m.spa".')
         running.wait_for_log("not reloaded")

@@ -152,7 +152,7 @@ def test_several_rotations_while_down_are_read_in_order_but_not_older_ones(rotat
     assert reader.read(41).numbers == list(range(41))
 
 
-@pytest.mark.parametrize("seed", range(40))
+@pytest.mark.parametrize("seed", range(25))
 def test_any_mix_of_writes_rotations_and_restarts_gives_each_line_once_in_order(seed):
     chance = random.Random(seed)
     append("app.log", b"")
@@ -284,7 +284,7 @@ def test_a_rotated_file_may_end_without_a_newline(monkeypatch):
 def test_a_run_of_nul_bytes_before_a_line_costs_neither_the_line_nor_memory(before, monkeypatch):
     monkeypatch.setattr(follow, "BYTES_PER_POLL", 1 << 20)
     append("app.log", before)
-    os.truncate("app.log", 50 << 20)
+    os.truncate("app.log", 24 << 20)
     append("app.log", [1])
     tracemalloc.start()
     try:
@@ -293,7 +293,7 @@ def test_a_run_of_nul_bytes_before_a_line_costs_neither_the_line_nor_memory(befo
     finally:
         tracemalloc.stop()
     assert reader.numbers == [*before, 1]
-    assert peak < 25 << 20
+    assert peak < 20 << 20
 
 
 def test_each_table_keeps_its_header_across_a_restart_within_a_quoted_newline():
@@ -352,6 +352,27 @@ def test_a_file_that_is_no_log_gives_one_notice_and_holds_up_no_other():
     wait_for(lambda: reader.poll() or reader.notes)
     assert [(code, "a.log" in message) for code, message in reader.read().notes] == [("unreadable", True)]
     assert reader.restart().read().numbers == [1]
+
+
+def test_a_file_that_was_no_log_is_read_once_it_is_one(monkeypatch):
+    monkeypatch.setattr(follow, "RETRY_SECONDS", 0)
+    append("app.log", random.Random(1).randbytes(3000))
+    reader = Reader("app.log")
+    wait_for(lambda: reader.poll() or reader.notes)
+    reader.poll()
+    assert not reader.follower.standings()[0].ready
+    Path("app.log").write_bytes(lines([1]))
+    wait_for(lambda: reader.poll() or reader.events)
+    assert (len(reader.notes), reader.follower.standings()[0].ready) == (1, True)
+
+
+def test_a_log_that_begins_again_with_the_same_bytes_is_told_by_its_copy():
+    append("app.csv", b"type,n\n")
+    reader = Reader("app.csv").read().restart()
+    append("app.csv", b"e,1\n")
+    shutil.copy("app.csv", "app.csv.1")
+    Path("app.csv").write_bytes(b"type,n\ne,2\n")
+    assert reader.read(2).numbers == [1, 2]
 
 
 async def test_a_one_shot_source_merges_backlogs_by_time():

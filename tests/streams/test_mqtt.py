@@ -1,6 +1,7 @@
 """The MQTT source and sink against a real broker. A crash is a new source on what was stored."""
 
 import asyncio
+import gc
 import subprocess
 import time
 from contextlib import asynccontextmanager
@@ -17,7 +18,7 @@ from spa.streams.mqtt_address import Access, parse_input
 from spa.streams.mqtt_sink import MqttSink
 from tests.broker import MOSQUITTO, PATIENCE, Broker, free_port, need_mosquitto
 
-both_protocols = pytest.mark.parametrize("protocol", ["5", "3.1.1"] if MOSQUITTO else [None])
+both_protocols = pytest.mark.parametrize("protocol", ["5", "3.1.1"] if MOSQUITTO else ["3.1.1"])
 
 
 @pytest.fixture
@@ -153,6 +154,7 @@ async def test_after_a_broker_restart_it_subscribes_again_and_tells_of_a_lost_qu
 
 @both_protocols
 async def test_a_retained_message_counts_once_however_often_it_reconnects(broker, protocol):
+    need_mosquitto()
     broker.publish("a/state", {"n": 1}, retain=True)
     taker = Taker(broker.url("a/#"), protocol=protocol)
     async with taker.running():
@@ -221,6 +223,32 @@ async def test_a_report_that_the_broker_refuses_is_not_taken_for_delivered(tmp_p
         pytest.raises(SpaError, match="Not authorized"),
     ):
         await MqttSink(broker.url("spa"), patience=0).send([{"kind": "match", "id": "1", "query": "q"}])
+
+
+async def test_a_report_too_large_for_the_broker_holds_up_no_other(tmp_path):
+    small, huge = {"kind": "match", "id": "1", "query": "q"}, "x" * 5000
+    with Broker(tmp_path, "max_packet_size 2000") as broker, broker.subscription("#") as received:
+        sink = MqttSink(broker.url("spa"), patience=0)
+        await sink.send([small | {"events": [huge]}, small | {"message": huge}, small])
+        await sink.close()
+        await until(lambda: len(received) == 2)
+    assert [orjson.loads(payload) for _, payload in received] == [small | {"events": []}, small]
+    assert sink.rejected == 1
+
+
+@pytest.mark.parametrize("answer", [b"", b"HTTP/1.1 400 Bad Request\r\n\r\n" * 9, b"\x20\x02\x00\x63"])
+async def test_a_server_that_is_no_broker_is_a_clear_error(answer, caplog):
+    async def serve(reader, writer):
+        await reader.read(1)
+        writer.write(answer)
+        writer.close()
+
+    async with await asyncio.start_server(serve, "127.0.0.1") as server:
+        with pytest.raises(InputError, match="cannot subscribe"):
+            async with Taker(f"mqtt://127.0.0.1:{server.sockets[0].getsockname()[1]}/a").running():
+                pass
+    gc.collect()
+    assert caplog.text == ""
 
 
 async def test_no_broker_is_a_clear_error():
