@@ -103,7 +103,9 @@ def _wild_steps(state: State) -> Steps:
 def _configs(attempts: list[Attempt]) -> tuple[Config, ...]:
     """A final state stands only for itself: beside others, it is their way to end."""
     first = attempts[0][0] if attempts else None
-    if first and (len(attempts) == 1 or (len(attempts) == 2 and first.junction.may_end and attempts[1][0].final)):
+    if first and (
+        len(attempts) == 1 or (len(attempts) == 2 and first.junction.may_end and attempts[1][0].final)
+    ):
         return (tuple.__new__(Config, attempts[0][:2]),)
     waiting = {Config(state, values): None for state, values, _ in attempts if not state.final}
     if any(state.junction.may_end for state, _ in waiting):

@@ -54,7 +54,14 @@ class Clients:
                     continue
                 if process is not _ABSENT:
                     process = freeze(process)
-            if "start" in event and "end" in event and "f" in event:
+            # An invocation and its completion may have a `start` and an `end` too, such as those of a scan.
+            if (
+                "start" in event
+                and "end" in event
+                and "f" in event
+                and kind != "invoke"
+                and process not in opened
+            ):
                 self._take_interval(entry, serial)
             elif kind == "invoke":
                 if process is _ABSENT or event.get("f") is None:

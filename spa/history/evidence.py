@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 from spa.automata.functions import sort_key
 from spa.automata.values import thaw
 from spa.history.ledger import EVIDENCE_TURNS, Turn
-from spa.history.machine import UNSEEN, Action, State
-from spa.history.moves import Candidate, Front, add, entered, members, moves_from
+from spa.history.machine import UNSEEN, Action, Front, State, Step
+from spa.history.moves import Candidate, add, entered, members, moves_from
 from spa.history.operations import Operation
 from spa.history.scout import Scout
 from spa.history.search import Search
@@ -22,13 +22,10 @@ CRASHED_SHOWN = 10
 MAX_LEGAL = 12
 MAX_STATES = 200
 SURVEY_WORK = 20_000
-TRIAL_WORK = 20_000
-
-
-class Step(NamedTuple):
-    operation: Operation
-    state: State | None
-    """The state after it, unless that depends on what is forgotten."""
+UNBLURRED_SURVEY_WORK = 500
+"""The orders of concurrent extensions are too many to list, unless they are very few."""
+APPROACH_WORK = 1_000_000
+TRIAL_WORK = 2000
 
 
 class Evidence(NamedTuple):
@@ -48,10 +45,10 @@ class Inquiry:
         failure = search.failure
         assert failure is not None
         anchor = search.ledger.anchor(failure)
-        search.close_in(anchor)
+        search.close_in(anchor, APPROACH_WORK)
         search.cut(anchor)
         self.search, self.ledger, self.budget, self.failure = search, search.ledger, search.budget, failure
-        self.model = self.ledger.machine.model
+        self.machine = self.ledger.machine
         self.turns = self.ledger.turns[: failure + 1 - self.ledger.base]
         self.operation = self.turns[-1].operation
         self.crashed = [each for each in self.ledger.crashed if each.spend & self.turns[-1].crashed]
@@ -70,7 +67,10 @@ class Inquiry:
     def awaited(self) -> list[str]:
         """What the model would have taken next."""
         _, certain, _ = self._survey(self._order())
-        return sorted({pattern for state in certain for pattern in self.model.expected(state.config)})
+        return sorted({pattern for state in certain for pattern in self._awaited(state)})
+
+    def _awaited(self, state: State) -> list[str]:
+        return self.machine.model.expected(self.machine.config_of(state))
 
     def _rank(self, candidate: Candidate) -> tuple[int, list[int], list[int], str]:
         state, mask = candidate
@@ -79,11 +79,11 @@ class Inquiry:
         return len(spent) + len(owed), spent, owed, self._name(state)
 
     def _name(self, state: State) -> str:
-        return "" if state.config is None else self.model.describe(state.config)
+        return "" if state.config is None else self.machine.model.describe(state.config)
 
     def _suppose(self, action: Action, blur: bool = True) -> None:
         """Gives the failing operation another action."""
-        grows = self.ledger.machine.grows
+        grows = self.machine.grows
         if action is self.operation.action and not grows:
             return
         self.operation.action = action
@@ -92,6 +92,7 @@ class Inquiry:
             if grows:
                 turn.sights = sights if blur else (OPAQUE,)
             if grows or position >= self.operation.first:
+                turn.is_surveyed = not blur
                 turn.forget()
 
     def _order(self) -> list[Step]:
@@ -99,11 +100,10 @@ class Inquiry:
         scout = Scout(self.ledger, self.budget, self.ledger.base, self.roots)
         if not scout.run(self.failure, self.budget.max_candidates):
             return []
-        state = scout.path[0][0]
-        placed: dict[Operation, State | None] = {}
+        placed: dict[Operation, Step] = {}
         for turn, (state, mask), after in zip(self.turns, scout.path, [*scout.path[1:], None], strict=True):
-            mask = entered(turn, state, mask)
-            placed.update((each, state) for each in turn.fresh if not mask & each.owe)
+            mask, now = entered(turn, state, mask), turn.operation.ended
+            steps = [Step(each, state, now) for each in turn.fresh if not mask & each.owe]
             for target, moved in self._moves_between(turn, (state, mask), after) if after else ():
                 spent = moved & ~mask
                 mover = next(
@@ -111,12 +111,18 @@ class Inquiry:
                 )
                 excused = [each for each in turn.pending if mask & ~moved & each.owe and each is not mover]
                 unseen = [each for each in excused if target not in each.action[target]]
-                placed.update((each, None) for each in unseen)
-                placed.pop(mover, None)
-                placed[mover] = target
-                placed.update((each, target) for each in excused if each not in unseen)
+                steps += [Step(each, None, now) for each in unseen]
+                steps += [Step(each, target, now) for each in (mover, *excused) if each not in unseen]
                 mask = moved
-        return self._replay(scout.path[0][0], placed)
+            for step in steps:
+                placed.pop(step.operation, None)
+                placed[step.operation] = step
+        # What was only excused, and is not yet due, would be clutter.
+        last_mask = scout.path[-1][1]
+        needed = [
+            step for each, step in placed.items() if each.last < self.failure or not each.spend & ~last_mask
+        ]
+        return self.machine.realised(scout.path[0][0], needed, is_whole=self.ledger.base == 0)
 
     def _moves_between(self, turn: Turn, start: Candidate, goal: Candidate) -> list[Candidate]:
         """The fewest moves that do as well as the scout did in this turn."""
@@ -135,25 +141,16 @@ class Inquiry:
                         queue.append((after, [*moves, after]))
         raise AssertionError("the scout's path is made of moves")
 
-    @staticmethod
-    def _replay(start: State, placed: dict[Operation, State | None]) -> list[Step]:
-        """Fills in the states that the search had no need to know."""
-        state, steps = start, []
-        for operation, known in placed.items():
-            targets = operation.action[state]
-            state = known if known in targets or not targets and known else targets[0] if targets else UNSEEN
-            steps.append(Step(operation, None if state is UNSEEN else state))
-        return steps
-
     def _survey(self, order: list[Step]) -> tuple[list[State], list[State], bool]:
         """The states in which the operation might have come, those where it surely could, and whether that is all."""
-        self._suppose(self.ledger.machine.impossible, blur=False)
+        self._suppose(self.machine.impossible, blur=False)
+        work = UNBLURRED_SURVEY_WORK if self.machine.grows else SURVEY_WORK // self.machine.heft
         front: Front = {}
         for state, mask in self.roots:
             add(front, state, mask & ~self.operation.spend)
         sweep, until = (
             Sweep(self.ledger, self.budget, self.ledger.base, front),
-            self.budget.work + SURVEY_WORK,
+            self.budget.work + work,
         )
         states: dict[State, None] = {}
         going = True
@@ -182,7 +179,7 @@ class Inquiry:
         offered: dict[Any, Any] = {}
         complete = True
         for state in dict.fromkeys((*certain, *states)):
-            values, are_all = self.model.values_for(state.config, name)
+            values, are_all = self.machine.values_for(state, name)
             complete &= are_all
             offered.update((value, thaw(value)) for value in values)
         legal = []
@@ -201,7 +198,7 @@ class Inquiry:
 
     def _expected(self, actual: Action, certain: list[State]) -> list[str]:
         assert actual.event is not None
-        patterns = sorted({pattern for state in certain for pattern in self.model.expected(state.config)})
+        patterns = sorted({pattern for state in certain for pattern in self._awaited(state)})
         alike = [
             pattern for pattern in patterns if pattern.partition("{")[0].strip('"') == actual.event["type"]
         ]

@@ -9,7 +9,7 @@ from collections import deque
 from collections.abc import Hashable
 from typing import Any
 
-from spa.history.machine import Action, Machine, State
+from spa.history.machine import Action, Machine, Mover, State
 from spa.history.operations import FAIL, NEVER, OK, OPEN, Operation
 from spa.history.traits import BLIND
 
@@ -17,7 +17,7 @@ EVIDENCE_TURNS = 8
 ASIDES_PER_TURN = 6
 
 Move = tuple[int, int, int, State, Action]
-"""Bits of which it spends the lowest free one, bits that forbid it, bits it keeps, target, action."""
+"""A mover's first two parts, the bits of the mask that it keeps, its target and its action."""
 Moves = tuple[list[Move], list[Move]]
 """All moves from a state, and those of them that build on the state."""
 
@@ -30,6 +30,7 @@ class Turn:
         "firm",
         "fresh",
         "hidden",
+        "is_surveyed",
         "movers",
         "moves",
         "operation",
@@ -54,7 +55,9 @@ class Turn:
     firm: int
     sights: tuple[Any, ...] | None
     """What may yet be read of a growing state; None while that depends on input to come."""
-    movers: list[tuple[int, int, int, Action]] | None
+    is_surveyed: bool
+    """Whether every state is wanted, and not only those on the way to getting through."""
+    movers: list[Mover] | None
     moves: dict[State, Moves]
     settled: dict[State, int]
 
@@ -114,6 +117,7 @@ class Ledger:
                 turn.crashed, turn.hidden, turn.asides = self._crashed_bits, hidden, self.asides
                 turn.cause, turn.firm = max(cause, operation.ended), self.firm
                 turn.sights = turn.movers = None
+                turn.is_surveyed = False
                 turns.append(turn)
                 self.fresh, self.asides = [], ()
                 del pending[operation]
@@ -125,7 +129,7 @@ class Ledger:
                     hidden &= ~operation.owe
                 else:
                     self.doubtful = position
-                if grows and action.pins and operation.first > self.firm:
+                if grows and (action.resets or action.compares) and operation.first > self.firm:
                     self.fix_sights(operation.first)
             elif operation.outcome == OPEN and not operation.overdue:
                 break

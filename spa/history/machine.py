@@ -1,11 +1,11 @@
 """A model's automaton as the search steps it: one object for each state, and each step worked out once."""
 
-from collections.abc import Callable, Hashable
-from typing import Any
-from weakref import WeakValueDictionary
+from collections.abc import Callable, Hashable, Sequence
+from typing import Any, NamedTuple
+from weakref import ref
 
-from spa.automata.model import Model
-from spa.automata.values import freeze
+from spa.automata.model import Config, Model
+from spa.automata.values import MISSING, Value, freeze
 from spa.events import Event
 from spa.history.operations import OK, Operation
 from spa.history.traits import BLIND, OPAQUE, Traits
@@ -14,7 +14,6 @@ MAX_ACTIONS = 4096
 MAX_REMEMBERED_STEPS = 50_000
 ITEMS_PER_HEFT = 64
 CHARACTERS_PER_ITEM = 8
-_MISSING = object()
 
 
 class State:
@@ -36,11 +35,13 @@ class Action(dict[State, tuple[State, ...]]):
     """What equal operations do: a table, filled on demand, from a state to the states that may follow."""
 
     __slots__ = (
+        "compares",
         "event",
+        "fixed",
         "key",
         "machine",
+        "member",
         "outcome",
-        "pins",
         "reads_only",
         "resets",
         "sight",
@@ -50,12 +51,33 @@ class Action(dict[State, tuple[State, ...]]):
 
     def __init__(self, machine: "Machine", key: Hashable, event: Event | None, unconstrained: bool) -> None:
         self.machine, self.key, self.event, self.unconstrained = machine, key, event, unconstrained
-        self.reads_only = self.total = self.resets = self.pins = False
+        self.reads_only = self.total = self.resets = self.compares = False
+        self.fixed: tuple[State, ...] | None = None
+        """What a reset leaves, once that is known."""
+        self.member: Value = MISSING
         self.sight: Any = BLIND
         self.outcome: Callable[[], tuple[Any, ...]] | None = None
 
     def __missing__(self, state: State) -> tuple[State, ...]:
         return self.machine.work_out(self, state)
+
+
+Mover = tuple[int, int, int, Action]
+"""The bits of which it spends the lowest free one, the bits that forbid it, its `owe` bit, and its action."""
+
+
+Front = dict[State, list[int]]
+"""Candidates, none of which outdoes another: the masks for each state."""
+
+
+class Step(NamedTuple):
+    """An operation in its place in an order."""
+
+    operation: Operation
+    state: State | None
+    """The state after it, unless that depends on what is forgotten."""
+    moment: int
+    """The serial number of the completion in whose turn it took effect."""
 
 
 class Ending(Action):
@@ -68,29 +90,33 @@ class Ending(Action):
 
 
 class Machine:
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: Model, traits: Traits) -> None:
         self.model = model
-        self.traits = Traits(model)
+        self.traits = traits
+        self.narrows = False
+        self.always_accepts = traits.always_accepts
         self.grows = self.traits.grows
         self.forgets = self.traits.forgets
-        self._analysed = frozenset(self.traits.states)
+        self.analysed = frozenset(self.traits.states)
         self.check_time: Callable[[], None] = lambda: None
         self.heft = 1
         """Roughly how many small states the latest one weighs."""
-        self._states: WeakValueDictionary[Any, State] = WeakValueDictionary()
+        self._states: dict[Config, State] = {}
         self._actions: dict[Hashable, Action] = {}
         self._filled: list[Action] = []
         self._remembered = 0
         self._fields = sorted(_carriers(model.fields) - {"type", "value", "f"})
         self.start = [self.state(config) for config in model.start]
-        self.impossible = Action(self, _MISSING, None, False)
+        self.impossible = Action(self, MISSING, None, False)
         self.ending = Ending(self, None, None, False)
         self.ending.reads_only = True
 
     def state(self, config: Any) -> State:
         state = self._states.get(config)
         if state is None:
-            state = self._states[config] = State(config, config.state not in self._analysed)
+            state = self._states[config] = State(
+                config, bool(self.analysed) and config.state not in self.analysed
+            )
             items = 0
             for value in config.registers:
                 if type(value) is str:
@@ -105,8 +131,8 @@ class Machine:
         if operation.outcome == OK and not self._fields and operation.completion and "args" not in asked:
             # Most models read only the value, and most operations have been met before.
             answer = operation.completion[1]
-            name, value = answer.get("f"), answer.get("value", _MISSING)
-            if type(name) is str and value is not _MISSING and "args" not in answer:
+            name, value = answer.get("f"), answer.get("value", MISSING)
+            if type(name) is str and value is not MISSING and "args" not in answer:
                 kind = type(value)
                 if kind is not int and kind is not str and value is not None:
                     value = freeze(value)
@@ -121,7 +147,7 @@ class Machine:
     def action(self, event: Event, unconstrained: bool = False) -> Action:
         key: tuple[Any, ...] = (event["type"], freeze(event["value"]), unconstrained)
         if self._fields:
-            key += tuple([freeze(event[name]) if name in event else _MISSING for name in self._fields])
+            key += tuple([freeze(event[name]) if name in event else MISSING for name in self._fields])
         if "args" in event:
             key += (freeze(event["args"]),)
         action = self._actions.get(key)
@@ -130,34 +156,83 @@ class Machine:
                 self._actions.clear()
             action = self._actions[key] = Action(self, key, event, unconstrained)
             effect = self.traits.effect(event, unconstrained)
-            action.reads_only, action.total, action.resets, action.sight, action.outcome = effect
-            action.pins = action.resets or (action.sight is not BLIND and action.sight is not OPAQUE)
+            action.reads_only, action.total, action.resets, action.sight, action.member, action.outcome = (
+                effect
+            )
+            action.compares = action.sight is not BLIND and action.sight is not OPAQUE
         return action
 
     def work_out(self, action: Action, state: State) -> tuple[State, ...]:
-        self.check_time()
-        configs: tuple[Any, ...] = ()
-        targets: tuple[State, ...] = ()
-        if action.event is None:
-            pass
-        elif state.config is not None:
-            configs = self.model.step(state.config, action.event, action.unconstrained)
-        elif action.outcome is not None and (state is ANYTHING or action.resets):
-            configs = action.outcome()
-        elif state is ANYTHING or action.total:
-            targets = (state,)
-        if configs:
-            targets = (state,) if configs == (state.config,) else tuple(map(self.state, configs))
-            self._remembered += self.heft
-        self._remembered += 1
+        config = state.config
+        targets: tuple[State, ...]
+        if action.fixed is not None and not state.is_open:
+            targets = action.fixed
+        elif (
+            action.compares
+            and config
+            and config.registers
+            and not state.is_open
+            and config.registers[0] != action.sight
+        ):
+            targets = ()
+        else:
+            self.check_time()
+            targets = self.successors(action, state)
+            if action.resets and not state.is_open:
+                action.fixed = targets
+        self._remembered += self.heft
         if self._remembered > MAX_REMEMBERED_STEPS:
-            for filled in self._filled:
-                filled.clear()
-            self._filled, self._remembered = [], 0
+            self._make_room()
         if not action:
             self._filled.append(action)
         action[state] = targets
         return targets
+
+    def successors(self, action: Action, state: State) -> tuple[State, ...]:
+        if action.event is None:
+            return ()
+        if state.config is not None:
+            configs = self.model.step(state.config, action.event, action.unconstrained)
+            return (state,) if configs == (state.config,) else tuple(map(self.state, configs))
+        if action.outcome is not None and (state is ANYTHING or action.resets):
+            return tuple(map(self.state, action.outcome()))
+        return (state,) if state is ANYTHING or action.total else ()
+
+    def worth_trying(
+        self, state: State, movers: list[Mover], own: Action, others: Sequence[Action]
+    ) -> list[Mover]:
+        """Where `narrows` is set: the movers that cannot as well wait for a later turn."""
+        return movers
+
+    def thinned(self, front: Front, movers: list[Mover], now: int) -> Front:
+        """Where `narrows` is set: the front without candidates that one of another state outdoes."""
+        return front
+
+    def config_of(self, state: State) -> Config:
+        """The state in the model's own terms."""
+        config: Config = state.config
+        return config
+
+    def values_for(self, state: State, kind: str) -> tuple[list[Value], bool]:
+        return self.model.values_for(state.config, kind)
+
+    def realised(self, start: State, steps: list[Step], is_whole: bool) -> list[Step]:
+        """The steps of an order, with the states that the search had no need to know."""
+        state, filled = start, []
+        for step in steps:
+            targets = step.operation.action[state]
+            state = targets[0] if targets and step.state not in targets else step.state or UNSEEN
+            filled.append(step._replace(state=None if state is UNSEEN else state))
+        return filled
+
+    def _make_room(self) -> None:
+        """Drops every table. A state that a search still holds keeps its identity."""
+        for action in self._filled:
+            action.clear()
+        self._filled, self._remembered = [], 0
+        states = list(map(ref, self._states.values()))
+        self._states = {}
+        self._states = {state.config: state for held in states if (state := held()) is not None}
 
     def blurred(self, state: State, sights: tuple[Any, ...]) -> State:
         """UNSEEN, unless the state can still grow into something that is read."""

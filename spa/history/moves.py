@@ -14,11 +14,9 @@ from operator import attrgetter
 
 from spa.history.budget import Budget
 from spa.history.ledger import Ledger, Move, Moves, Turn
-from spa.history.machine import ANYTHING, Action, State
+from spa.history.machine import ANYTHING, Action, Front, Mover, State
 
 Candidate = tuple[State, int]
-Front = dict[State, list[int]]
-"""Candidates, none of which outdoes another."""
 
 _deadline = attrgetter("ended")
 
@@ -52,8 +50,10 @@ def entered(turn: Turn, state: State, mask: int) -> int:
     return mask
 
 
-def _list_movers(ledger: Ledger, turn: Turn) -> list[tuple[int, int, int, Action]]:
+def movers_of(ledger: Ledger, turn: Turn) -> list[Mover]:
     """Who can change the state. Of equal operations, the one that is due first goes first."""
+    if turn.movers is not None:
+        return turn.movers
     movers = []
     due_earlier: dict[Hashable, int] = {}
     for operation in sorted(turn.pending, key=_deadline):
@@ -71,16 +71,16 @@ def _list_movers(ledger: Ledger, turn: Turn) -> list[tuple[int, int, int, Action
 
 
 def moves_from(ledger: Ledger, turn: Turn, state: State, budget: Budget) -> Moves:
-    movers = turn.movers
-    if movers is None:
-        movers = _list_movers(ledger, turn)
-    elif state in turn.moves:
+    movers = turn.movers or movers_of(ledger, turn)
+    if state in turn.moves:
         return turn.moves[state]
     if state is ANYTHING:
         return _moves_from_anything(turn, movers)
     machine, settled, pending = ledger.machine, turn.settled, turn.pending
     if state.is_open:
         movers = movers + _readers(turn)
+    elif machine.narrows and not turn.is_surveyed:
+        movers = machine.worth_trying(state, movers, turn.operation.action, [each.action for each in pending])
     sights = turn.sights
     if sights is None and machine.grows:
         sights = ledger.sights_so_far()
@@ -112,11 +112,11 @@ def moves_from(ledger: Ledger, turn: Turn, state: State, budget: Budget) -> Move
     return every, building
 
 
-def _readers(turn: Turn) -> list[tuple[int, int, int, Action]]:
+def _readers(turn: Turn) -> list[Mover]:
     return [(each.owe << 1, 0, each.owe, each.action) for each in turn.pending if not each.spend]
 
 
-def _moves_from_anything(turn: Turn, movers: list[tuple[int, int, int, Action]]) -> Moves:
+def _moves_from_anything(turn: Turn, movers: list[Mover]) -> Moves:
     """The first operation to reveal the state excuses all that may have come before it."""
     owed = sum(operation.owe for operation in turn.pending)
     moves = [
@@ -137,7 +137,7 @@ def outcomes(
     """
     owe, spend = turn.operation.owe, turn.operation.spend
     own = owe | owe << 1
-    queue: list[tuple[State, int, bool]] = []
+    queue: list[tuple[State, int, bool, tuple[State, Action] | None]] = []
     for state, mask in candidates:
         mask = entered(turn, state, mask)
         if not add(seen, state, mask):
@@ -147,19 +147,20 @@ def outcomes(
             # An excused operation may still take effect, and this is its last chance.
             if not spend or mask & spend:
                 continue
-        queue.append((state, mask, False))
-    hidden = turn.hidden
-    for state, mask, is_means in queue:
+        queue.append((state, mask, False, None))
+    hidden, due = turn.hidden, turn.operation.action
+    for state, mask, is_means, lone_move in queue:
         # A move that placed only what a reset would excuse anyway is wasted if a reset comes next.
         moves = moves_from(ledger, turn, state, budget)[is_means]
         budget.work += len(moves) + 2
-        for bits, twins, keep, target, _ in moves:
+        for bits, twins, keep, target, action in moves:
             free = bits & ~mask
             if not free or mask & twins:
                 continue
             after = (mask | free & -free) & keep
             if bits & own or (mask & owe and not after & owe):
-                yield target, after & ~own
+                if not (lone_move and bits & spend and _commutes(*lone_move, due, target)):
+                    yield target, after & ~own
                 if bits & own or not spend:
                     continue
             rivals = seen.setdefault(target, [])
@@ -170,6 +171,13 @@ def outcomes(
             else:
                 rivals.append(after)
                 budget.candidates += 1
-                queue.append((target, after, not mask & ~after & ~hidden))
+                placed = mask & ~after
+                is_lone = not placed & ~(bits >> 1) and not action.resets
+                queue.append((target, after, not placed & ~hidden, (state, action) if is_lone else None))
         if budget.work > budget.pause:
             yield None
+
+
+def _commutes(state: State, first: Action, second: Action, target: State) -> bool:
+    """Whether the other order gives the same, so that `first` may as well wait for a later turn."""
+    return any(target in first[between] for between in second[state] if between is not state)

@@ -8,9 +8,9 @@ from spa.automata.code import Code, Operand, Reg
 from spa.automata.elements import EventTester
 from spa.automata.expansion import followed
 from spa.automata.solving import OPEN
-from spa.automata.states import State, Top
+from spa.automata.states import Edge, State
 from spa.automata.values import Value
-from spa.language.terms import NIL
+from spa.language.terms import NIL, functor
 
 MAX_JUNCTIONS = 6
 
@@ -35,41 +35,49 @@ class Route(NamedTuple):
 
 def routes(automaton: Automaton, state: State, kind: Value) -> list[Route]:
     """Every way out of a state on an event of one type."""
+    held = tuple([("register", each.index) for each in state.junction.registers])
+    return list(onward(automaton, Route((), state, held), kind))
+
+
+def onward(automaton: Automaton, route: Route, kind: Value, until: str | None = None) -> Iterator[Route]:
+    """The route, and then an event of one type. It ends early at a call of the rule `until`."""
+    state = route.target
     if state.peeks or state.timers or state.limits:
         raise Unreadable
-    known: Known = {each: ("register", each.index) for each in state.junction.registers}
     tester = EventTester(automaton._event_solver, kind)
-    return [
-        route
-        for offer in state.offers
-        for path in tester.matches(offer.test, OPEN)
-        for route in _follow(automaton, path.conditions, followed(offer.after, path), dict(known), (), 0)
-    ]
+    for offer in state.offers:
+        for path in tester.matches(offer.test, OPEN):
+            known = dict(zip(state.junction.registers, route.values, strict=True))
+            edge = Edge(path.conditions, followed(offer.after, path))
+            yield from follow(automaton, edge, known, route.tests, until)
 
 
-def _follow(
+def follow(
     automaton: Automaton,
-    conditions: tuple[Code, ...],
-    after: Top | State,
+    edge: Edge,
     known: Known,
-    tests: tuple[Formula, ...],
-    depth: int,
+    tests: tuple[Formula, ...] = (),
+    until: str | None = None,
+    depth: int = 0,
 ) -> Iterator[Route]:
-    if depth > MAX_JUNCTIONS or isinstance(after, State):
+    """Along an edge, and on through junctions to the states where an attempt waits."""
+    if depth > MAX_JUNCTIONS or isinstance(edge.after, State):
         raise Unreadable
-    tests += tuple([_test(condition, known) for condition in conditions])
-    junction, operands = automaton.enter(after)
+    tests += tuple([_test(condition, known) for condition in edge.conditions])
+    junction, operands = automaton.enter(edge.after)
     values = tuple([_formula(operand, known) for operand in operands])
     automaton.expand(junction)
     if junction.calls or junction.splices or junction.error:
         raise Unreadable
     if junction.rest:
         yield Route(tests, junction.rest, values)
+        if until is not None and functor(junction.term[1]) == until:
+            return
     for edge in junction.edges:
         is_ending = not edge.conditions and not isinstance(edge.after, State) and edge.after[1] == NIL
         if not (is_ending and junction.rest and junction.may_end):
             inner = dict(zip(junction.registers, values, strict=True))
-            yield from _follow(automaton, edge.conditions, edge.after, inner, tests, depth + 1)
+            yield from follow(automaton, edge, inner, tests, until, depth + 1)
 
 
 def _test(condition: Code, known: Known) -> Formula:

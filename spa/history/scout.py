@@ -4,7 +4,8 @@ from collections.abc import Iterator
 
 from spa.history.budget import Budget
 from spa.history.ledger import Ledger
-from spa.history.moves import Candidate, Front, outcomes
+from spa.history.machine import Front
+from spa.history.moves import Candidate, outcomes
 
 
 class Scout:

@@ -15,8 +15,8 @@ that is found is still a proof, but finding none is not.
 
 from spa.history.budget import Budget, OutOfTime
 from spa.history.ledger import Ledger
-from spa.history.machine import ANYTHING, Machine
-from spa.history.moves import Candidate, Front, covers, members
+from spa.history.machine import ANYTHING, Front, Machine
+from spa.history.moves import Candidate, covers, members
 from spa.history.operations import FAIL, INFO, NEVER, OK, OPEN, Operation
 from spa.history.scout import Scout
 from spa.history.sweep import Sweep
@@ -79,7 +79,7 @@ class Search:
 
     def may_end(self) -> bool:
         """After `finish`: whether some order also leaves the model where it may stop."""
-        if not self.ledger.machine.traits.always_accepts:
+        if not self.ledger.machine.always_accepts:
             ending = Operation((NEVER, {}, None, "", 0), NEVER)
             ending.outcome = OK
             self.ledger.waiting.extend((ending, ending))
@@ -229,9 +229,10 @@ class Search:
                     ledger.end - min(KEPT_AFTER_A_CUT, budget.max_operations // 2 // ledger.machine.heft)
                 )
 
-    def close_in(self, goal: int) -> None:
+    def close_in(self, goal: int, most_work: int = NEVER) -> None:
+        """Moves the front towards `goal`, as far as it can stay exact."""
         ledger, budget = self.ledger, self.budget
-        allowance = (goal - ledger.base) * WORK_PER_FORGOTTEN_TURN
+        allowance = min(most_work, (goal - ledger.base) * WORK_PER_FORGOTTEN_TURN)
         if self._scout is not None and self._leap(self._scout, goal, budget.work + allowance):
             return
         sweep, until = Sweep(ledger, budget, ledger.base, self.front), budget.work + allowance

@@ -34,9 +34,10 @@ def save_search(search: Search, packer: Packer) -> dict[str, Any]:
             }
             for state, mask in members(search.front)
         ],
+        "base": ledger.base,
         "exact": search.exact,
-        "proven": search.proven - ledger.base,
-        "misjudged": max(0, search.misjudged - ledger.base),
+        "proven": search.proven,
+        "misjudged": search.misjudged,
         "surely_spent": named(search.surely_spent, "spend"),
     }
 
@@ -45,7 +46,7 @@ def load_search(
     data: dict[str, Any], machine: Machine, budget: Budget, unpacker: Unpacker
 ) -> tuple[Search, dict[int, Operation]]:
     """The search, and its operations by the serial numbers of their invocations."""
-    search = Search(machine, budget)
+    search = Search(machine, budget, data["base"])
     ledger = search.ledger
     operations = {each.begun: each for each in map(Operation.load, data["operations"])}
     early = [operations[serial] for serial in data["earlier"]]
@@ -53,7 +54,7 @@ def load_search(
     ledger.admit()
     ledger.fresh, ledger.asides = [], ()
     for operation in early:
-        operation.first = -1
+        operation.first = ledger.base - 1
     later = operations.keys() - set(data["earlier"])
     entries = [(serial, 0, operations[serial]) for serial in later]
     entries += [(each.ended, 1, each) for each in operations.values() if each.outcome == OK]

@@ -4,7 +4,8 @@ from collections.abc import Iterator
 
 from spa.history.budget import Budget
 from spa.history.ledger import Ledger
-from spa.history.moves import Candidate, Front, add, members, outcomes
+from spa.history.machine import Front
+from spa.history.moves import Candidate, add, members, movers_of, outcomes
 
 
 class Sweep:
@@ -48,6 +49,8 @@ class Sweep:
         if not after:
             self.stuck = True
             return False
+        if ledger.machine.narrows and len(after) > 1:
+            after = ledger.machine.thinned(after, movers_of(ledger, turn), turn.operation.ended)
         self.front = after
         self.position += 1
         return True

@@ -30,7 +30,9 @@ class Effect(NamedTuple):
     resets: bool = False
     """It fits every state, and what it leaves does not depend on the state."""
     sight: Any = OPAQUE
-    """The value that it needs a growing state to have, BLIND or OPAQUE."""
+    """The value that it needs the first register to have, BLIND or OPAQUE."""
+    member: Value = MISSING
+    """The one member of a set that it adds or removes."""
     outcome: Callable[[], tuple[Config, ...]] | None = None
     """Gives all that it can leave, from whatever state."""
 
@@ -45,6 +47,7 @@ class _Kind(NamedTuple):
     resets: bool
     extends: bool
     sees: Formula | None
+    touches: Formula | None
     reveals: list[tuple[State, list[Formula | None], bool]] | None
     """For each state, the registers that the event implies, and whether they need only be alike."""
 
@@ -75,6 +78,11 @@ class Traits:
             and any(kind.sees for kind in kinds)
         )
         """Whether the state is one text or list, which some operations extend and others read whole."""
+        changing = [kind for name, kind in self._kinds.items() if any(self._routes[name].values())]
+        self.is_set = any(kind.touches for kind in changing) and all(
+            kind.touches or (kind.reads_only and kind.sees) for kind in changing
+        )
+        """Whether each operation adds or removes one member, or reads them all."""
 
     def _explore(self) -> list[State]:
         automaton = self.model.automaton
@@ -97,10 +105,12 @@ class Traits:
     def _classify(self, table: dict[State, list[Route]]) -> _Kind:
         every = [route for some in table.values() for route in some]
         holding = [route for state, some in table.items() if state.junction.registers for route in some]
+        holders = [state for state in table if state.junction.registers]
         tests = {test for route in every for test in route.tests if not self._always_holds(test)}
         unconditional = all(table.values()) and not any(map(reads_registers, tests))
         forgets_all = not any(reads_registers(value) for route in every for value in route.values)
         seen = {_implied(route, 0, ("equal",)) for route in holding}
+        touched = {_member(route) for route in holding}
         reveals = [_revealed(state, some) for state, some in table.items() if some]
         return _Kind(
             reads_only=all(_stays(state, route) for state, some in table.items() for route in some),
@@ -109,6 +119,7 @@ class Traits:
             resets=unconditional and forgets_all and len({frozenset(some) for some in table.values()}) == 1,
             extends=unconditional and bool(holding) and all(map(_extends, holding)),
             sees=seen.pop() if len(seen) == 1 else None,
+            touches=touched.pop() if unconditional and len(touched) == 1 and len(holders) == 1 else None,
             reveals=None if None in reveals else [each for each in reveals if each],
         )
 
@@ -134,8 +145,9 @@ class Traits:
         if resets or (total and kind.extends):
             sight = BLIND
         else:
-            sight = _evaluate(kind.sees, event) if kind.sees and self.grows else OPAQUE
-        return Effect(kind.reads_only, total, resets, sight, self._outcome(kind, event))
+            sight = _evaluate(kind.sees, event) if kind.sees else OPAQUE
+        member = _evaluate(kind.touches, event) if kind.touches and total else MISSING
+        return Effect(kind.reads_only, total, resets, sight, member, self._outcome(kind, event))
 
     def _outcome(self, kind: _Kind, event: Event) -> Callable[[], tuple[Config, ...]] | None:
         reveals = kind.reveals
@@ -178,6 +190,12 @@ def _extends(route: Route) -> bool:
     while value[0] == "call" and value[1] in (_CONCAT, _APPEND):
         value = value[2]
     return value == _CONTENT
+
+
+def _member(route: Route) -> Formula | None:
+    value = route.values[0] if len(route.values) == 1 else _CONTENT
+    changes = value[0] == "call" and value[1] in _LIST_TO_LIST[1:] and value[2] == _CONTENT
+    return value[3] if changes and _is_computable(value[3]) else None
 
 
 def _implied(route: Route, index: int, comparisons: tuple[str, ...]) -> Formula | None:

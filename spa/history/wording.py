@@ -3,8 +3,8 @@
 from json import dumps
 from typing import Any
 
-from spa.automata.model import Model
 from spa.history.evidence import Evidence
+from spa.history.machine import Machine
 from spa.history.operations import INFO, NEVER, OPEN, Entry, Operation
 from spa.times import iso
 
@@ -15,7 +15,7 @@ LEGAL_NAMED = 6
 Data = dict[str, Any]
 
 
-def as_data(evidence: Evidence, model: Model) -> Data:
+def as_data(evidence: Evidence, machine: Machine) -> Data:
     moments = sorted({at for each in evidence.nearby for at in (each.begun, each.ended) if at != NEVER})
     ranks = {moment: rank for rank, moment in enumerate(moments)}
 
@@ -37,8 +37,8 @@ def as_data(evidence: Evidence, model: Model) -> Data:
         "legal": evidence.legal,
         "all_legal": evidence.all_legal,
         "order": [
-            described(operation) | {"state": state and model.describe(state.config)}
-            for operation, state in evidence.order
+            described(operation) | {"state": state and machine.model.describe(machine.config_of(state))}
+            for operation, state, _ in evidence.order
         ],
         "nearby": [described(operation) for operation in evidence.nearby],
     }

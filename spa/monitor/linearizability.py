@@ -90,7 +90,7 @@ class LinearizabilityRunner(Runner):
     def _evict(self, key: Key, desk: Desk) -> None:
         self._evicted.add(_bucket(key))
         if desk.search:
-            self._judge([desk])
+            self._judge([desk], HELD_PER_KEY)
             self.evicted_key(key, self._stride[-1] if self._stride else None)
         self._holding.pop(desk, None)
         desk.close()
@@ -112,12 +112,12 @@ class LinearizabilityRunner(Runner):
             self._behind.update(clients.take(stride))  # type: ignore[arg-type]
             self.counts["keyless"] += clients.keyless
             clients.keyless = 0
-            self._judge(list(self._behind))
+            self._judge(list(self._behind), HELD_PER_KEY)
             if self._taken > 2 * HELD_IN_ALL:
                 self._forget_all(0)
         self._stride = ()
 
-    def _judge(self, desks: Iterable[Desk], more_than: int = HELD_PER_KEY) -> None:
+    def _judge(self, desks: Iterable[Desk], more_than: int) -> None:
         """Brings searches up to date. One that holds `more_than` turns beyond the usual is made to forget."""
         self.machine.check_time = self.budget.check_time
         for desk in desks:

@@ -4,7 +4,7 @@ from random import Random
 
 import pytest
 
-from spa.history import search, traits
+from spa.history import routes, search
 from spa.language import compile_text
 from spa.monitor import linearizability
 from tests.history.reference import (
@@ -70,7 +70,7 @@ def test_too_little_room_gives_the_right_verdict_or_unknown(name, forgetful, see
 
 @each_model
 def test_a_model_without_traits_gets_the_same_violation(name, monkeypatch, seeds=range(30)):
-    monkeypatch.setattr(traits, "MAX_STATES", 0)
+    monkeypatch.setattr(routes, "MAX_JUNCTIONS", -1)
     bare = program.__wrapped__(MODELS[name].pattern)
     for _, events in histories(name, seeds, longest=16):
         assert violated_line(check(bare, events)) == first_violation(MODELS[name], events), events

@@ -1,0 +1,70 @@
+"""What a violation says."""
+
+from tests.history.running import check, history
+
+
+def test_a_stale_read_as_data_and_in_words():
+    events = history((0, "did", "write", 1), (0, "did", "write", 2), (2, "invoke", "write", 3))
+    events += history((1, "did", "read", 1), (2, "ok", "write", 3))
+    violation = check("register(null)", events)[0]
+    evidence = violation["evidence"]
+    assert evidence["operation"] == {
+        "process": 1,
+        "f": "read",
+        "input": None,
+        "value": 1,
+        "outcome": "ok",
+        "start": {"source": "history", "line": 6, "time": None},
+        "end": {"source": "history", "line": 7, "time": None},
+        "span": [5, 6],
+    }
+    assert (evidence["legal"], evidence["all_legal"]) == ([2, 3], True)
+    assert [(step["value"], step["state"]) for step in evidence["order"]] == [
+        (1, "register(1)"),
+        (2, "register(2)"),
+    ]
+    assert [each["start"]["line"] for each in evidence["nearby"]] == [1, 3, 5, 6]
+    assert violation["expected"] == ["read{value: 2}", "read{value: 3}"]
+    assert violation["message"].splitlines() == [
+        "no order explains read -> 1 by process 1 (lines 6-7); the value could have been 2 or 3",
+        "the last steps of a longest valid order:",
+        "  lines 1-2  process 0  write 1  leaves register(1)",
+        "  lines 3-4  process 0  write 2  leaves register(2)",
+    ]
+
+
+def test_a_value_that_was_overwritten_during_the_read_is_legal():
+    events = history(
+        (0, "did", "write", 1), (1, "invoke", "read", None), (0, "did", "write", 2), (1, "ok", "read", 9)
+    )
+    assert check("register(null)", events)[0]["evidence"]["legal"] == [1, 2]
+
+
+def test_an_operation_without_a_result_is_told_what_the_model_allows():
+    message = check("register(4)", history((0, "did", "cas", [1, 2])))[0]["message"]
+    assert message.endswith("cas [1, 2] by process 0 (lines 1-2); the model allows cas{value: [4, _]}")
+    twice = history((0, "did", "acquire", None), (1, "did", "acquire", None))
+    assert check("mutex", twice)[0]["expected"] == ["release"]
+
+
+def test_an_unknown_operation_is_told_the_known_ones():
+    message = check("counter(0)", history((0, "did", "incr", 1)))[0]["message"]
+    assert message.endswith("the model allows add{value: _} or read{value: 0}")
+
+
+def test_a_queue_names_every_item_that_could_be_first():
+    events = history((0, "invoke", "enqueue", 1), (1, "did", "enqueue", 2), (0, "ok", "enqueue", 1))
+    events += history((0, "did", "enqueue", 3), (0, "did", "dequeue", 3))
+    assert check("queue([])", events)[0]["evidence"]["legal"] == [1, 2]
+
+
+def test_a_set_names_its_members():
+    events = history((0, "did", "add", 2), (0, "did", "add", 1), (0, "did", "read", [2]))
+    assert check("set([])", events)[0]["evidence"]["legal"] == [[1, 2]]
+
+
+def test_long_and_odd_values_stay_on_their_line():
+    events = history(("a\nb\x1b[2J", "did", "write", "x" * 5000 + "end"), (0, "did", "read", "\x9b31m\n"))
+    message = check("register(null)", events)[0]["message"]
+    assert len(message) < 500 and 'xend"' in message
+    assert [line.isprintable() for line in message.split("\n")] == [True] * 3

@@ -1,0 +1,59 @@
+"""The --html page, in Chromium."""
+
+import json
+from random import Random
+
+from spa.tools.timeline import timeline_page
+from tests.browser import visit
+from tests.history.reference import MODELS, simulate
+from tests.history.running import check, history
+
+MARKUP = "</span><script>alert(1)</script><img src=//x.invalid/a onerror=alert(2)>"
+
+
+def write(path, events):
+    path.write_text("".join(json.dumps(event) + "\n" for event in events))
+    return path.name
+
+
+def test_the_page_shows_a_lane_for_each_process_and_centres_the_failure(spa_cli, tmp_path):
+    events = simulate(MODELS["register"], Random(5), 60, 6, crashes=0.05, lies=0)
+    events += history((MARKUP, "did", "write", MARKUP), (-1, "did", "read", '" onmouseover="alert(3)'))
+    files = [write(tmp_path / "<b>bad.jsonl", events), write(tmp_path / "good.jsonl", events[:-2])]
+    call = spa_cli(
+        "check", "-r", "models", "linearizable(register(null))", "--each", *files, "--html", "t.html"
+    )
+    evidence = call.of_kind("violation")[0]["evidence"]
+    with visit(tmp_path / "t.html", width=900) as seen:
+        page = seen.page
+        assert page.inner_text("h1") == "Histories: 1 invalid, 1 valid"
+        assert page.inner_text("h2") == f"<b>bad.jsonl:{len(events)}"
+        assert page.locator(".lane").count() == len({each["process"] for each in evidence["nearby"]})
+        assert page.locator(".bar").count() == len(evidence["nearby"])
+
+        window, failing = (page.locator(name).bounding_box() for name in (".window", ".bar.failing"))
+        assert abs(failing["x"] + failing["width"] / 2 - window["x"] - window["width"] / 2) < 30
+
+        marks = [mark.bounding_box() for mark in page.locator("circle").all()]
+        middles = [mark["x"] + mark["width"] / 2 for mark in marks]
+        assert len(marks) == len(evidence["order"]) and middles == sorted(middles)
+        bars = [bar.bounding_box() for bar in page.locator(".bar.placed").all()]
+        for mark, middle in zip(marks, middles, strict=True):
+            assert any(b["x"] < middle < b["x"] + b["width"] and 0 < mark["y"] - b["y"] < 30 for b in bars)
+
+        page.hover(".bar.failing")
+        assert page.locator("img, b").count() == 0 and page.locator("script").count() == 1
+        assert any(MARKUP in bar.get_attribute("title") for bar in page.locator(".bar").all())
+        assert seen.problems == []
+
+
+def test_overlapping_intervals_without_a_process_get_lanes_of_their_own():
+    spans = [("write", 1, 0, 5), ("write", 2, 1, 4), ("read", 3, 6, 7)]
+    records = [dict(zip(("f", "value", "start", "end"), span, strict=True), type="op") for span in spans]
+    assert timeline_page(check("register(null)", records)).count('class="lane"') == 2
+
+
+def test_pages_without_a_timeline_still_say_what_was_found():
+    assert "The history is valid" in timeline_page(check("mutex", history((0, "did", "acquire", None))))
+    page = timeline_page(check("[begin, commit]", history((0, "did", "begin", None))))
+    assert "The history is incomplete" in page and "expected commit, but the input ended" in page

@@ -1,0 +1,80 @@
+"""What is read from a model's structure, whatever its names and spelling."""
+
+from itertools import count
+from random import Random
+
+import pytest
+
+from spa.history.piles import PileMachine
+from spa.history.sets import SetMachine
+from spa.monitor import Engine, Settings
+from tests.history.reference import MODELS, simulate
+from tests.history.running import check, history, program, verdict, violated_line
+
+RULES = """
+note(_) => [].
+note(T) => [peek{value: X}], {X = T}, note(T).
+note(T) => [add{text: X}], {U is concat(T, X, ";")}, note(U).
+note(_) => [wipe], note("").
+heap(S) => [] ; [on{value: V}], heap([V | S]) ; off(S).
+off([V | S]) => [off{value: V}], heap(S).
+lane(Q) => [] ; [join{value: V}], {R is concat(Q, [V])}, lane(R) ; {Q = [V | R]}, [leave{value: V}], lane(R).
+capped(Q) => [] ; [join{value: V}], {len(Q) < 2, R is append(Q, V)}, capped(R)
+  ; [leave{value: V}], {Q = [V | R]}, capped(R).
+rising(N) => [] ; [write{value: V}], {V > N}, rising(V) ; [read{value: N}], rising(N).
+"""
+
+
+def machine(pattern):
+    return Engine(program(pattern, RULES), Settings()).runners[0].machine
+
+
+def traits(pattern, kind, **fields):
+    action = machine(pattern).action({"type": kind, "value": "v", **fields})
+    return {name for name in ("reads_only", "total", "resets", "compares") if getattr(action, name)}
+
+
+def test_reads_resets_and_extensions_are_told_apart():
+    assert traits('note("")', "peek") == traits("register(0)", "read") == {"reads_only", "compares"}
+    assert traits('note("")', "wipe") == traits("register(0)", "write") == {"total", "resets"}
+    assert traits('note("")', "add", text="t") == traits('kv("")', "append") == {"total"}
+    assert machine('note("")').grows and machine('kv("")').grows and not machine("register(0)").grows
+
+
+def test_an_operation_that_can_be_refused_has_no_such_trait():
+    assert traits('note("")', "add") == traits("rising(0)", "write") == traits("register(0)", "cas") == set()
+
+
+def test_lists_and_sets_are_known_by_their_transitions():
+    for pattern in ("queue([])", "stack([1])", "heap([])", "lane([a])"):
+        assert type(machine(pattern)) is PileMachine, pattern
+    assert type(machine("capped([])")) is not PileMachine
+    assert type(machine("set([])")) is SetMachine
+
+
+def test_a_bound_on_a_list_is_kept():
+    events = history(*[(0, "did", "join", each) for each in range(3)])
+    assert violated_line(check(program("capped([])", RULES), events)) == 6
+
+
+def test_thirty_concurrent_appends_are_not_tried_in_every_order():
+    words = [f"<{each}>" for each in range(30)]
+    appends = history(*[(word, kind, "append", word) for kind in ("invoke", "ok") for word in words])
+    Random(1).shuffle(words)
+    for read, wanted in (("".join(words), "valid"), ("".join(words[:-1]), "invalid")):
+        assert verdict(check('kv("")', appends + history((0, "did", "get", read)))) == wanted
+
+
+@pytest.mark.parametrize(
+    ("name", "put", "take"),
+    [("queue", "enqueue", "dequeue"), ("stack", "push", "pop"), ("set", "add", "read")],
+)
+def test_a_collection_that_fills_up_under_concurrent_clients(name, put, take):
+    fresh = count(10)
+    model = MODELS[name]._replace(
+        ask=lambda random: (put, next(fresh)) if random.random() < 0.7 else (take, None)
+    )
+    events = simulate(model, Random(1), 250, 5, crashes=0.01, lies=0)
+    assert verdict(check(model.pattern, events)) == "valid"
+    events += history((-1, "did", take, [0] if name == "set" else 0))
+    assert violated_line(check(model.pattern, events)) == len(events)
