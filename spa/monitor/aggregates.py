@@ -1,6 +1,9 @@
 """Aggregates over a queue of values. Each takes and gives up a value in constant amortised time."""
 
 from collections import deque
+from collections.abc import Callable, Iterable
+from itertools import tee
+from operator import itemgetter
 from typing import Any
 
 from spa.automata.values import MISSING, Value, number
@@ -26,6 +29,9 @@ class Aggregator:
 
     def result(self) -> Value:
         return self.size
+
+    def reorder(self, values: Iterable[Value]) -> None:
+        """The values are the same, but have a new order."""
 
     def save(self) -> tuple[Value, ...]:
         return (self.size,)
@@ -127,6 +133,11 @@ class Least(Aggregator):
     def result(self) -> Value:
         return self.candidates[0] * self.sign if self.candidates else None
 
+    def reorder(self, values: Iterable[Value]) -> None:
+        self.candidates.clear()
+        for value in values:
+            self.add(value)
+
     def save(self) -> tuple[Value, ...]:
         return tuple(self.candidates)
 
@@ -139,6 +150,37 @@ class Greatest(Least):
     sign = -1
 
 
+class Several(Aggregator):
+    """Its values and its result are tuples, with a place for each part."""
+
+    __slots__ = ("parts",)
+
+    def __init__(self, parts: list[Aggregator]) -> None:
+        self.parts = parts
+
+    def add(self, value: Value) -> None:
+        for index, part in enumerate(self.parts):
+            part.add(value[index])
+
+    def drop(self, value: Value) -> None:
+        for index, part in enumerate(self.parts):
+            part.drop(value[index])
+
+    def result(self) -> Value:
+        return tuple([part.result() for part in self.parts])
+
+    def reorder(self, values: Iterable[Value]) -> None:
+        for part, own in zip(self.parts, tee(values, len(self.parts)), strict=True):
+            part.reorder(map(itemgetter(self.parts.index(part)), own))
+
+    def save(self) -> tuple[Value, ...]:
+        return tuple(part.save() for part in self.parts)
+
+    def load(self, data: tuple[Value, ...]) -> None:
+        for part, own in zip(self.parts, data, strict=True):
+            part.load(own)
+
+
 AGGREGATORS: dict[str, type[Aggregator]] = {
     "count": Aggregator,
     "distinct": Distinct,
@@ -147,3 +189,10 @@ AGGREGATORS: dict[str, type[Aggregator]] = {
     "min": Least,
     "max": Greatest,
 }
+
+
+def aggregator_maker(functions: list[str], slides: bool) -> Callable[[], Aggregator]:
+    kinds = [AGGREGATORS[name] for name in functions]
+    if len(kinds) == 1:
+        return lambda: kinds[0](slides)
+    return lambda: Several([kind(slides) for kind in kinds])

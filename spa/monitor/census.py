@@ -5,7 +5,7 @@ from operator import itemgetter
 
 from spa.automata.values import MISSING, lookup
 from spa.events import Event
-from spa.language import Query
+from spa.language import Program, Query
 from spa.language.source import nearest
 
 MOST_NAMES = 2000
@@ -15,19 +15,16 @@ MOST_SUGGESTIONS = 40
 
 
 class Census:
-    def __init__(self, queries: Sequence[Query]) -> None:
+    def __init__(self, program: Program) -> None:
+        queries = program.queries
+        self._wants = [(query.needs.awaited, _fields_of(query)) for query in queries]
+        self._line_types = {rule.name for rule in program.line_rules.rules}
         emits = [query.emit for query in queries if query.emit]
         made = {name for emit in emits for name, _ in emit.fields} | {"time", "type"}
         self.awaited = {name for query in queries if not query.is_history for name in query.needs.awaited}
         self.awaited -= {emit.type for emit in emits}
-        self.needed: set[tuple[str, ...]] = set()
+        self.needed = {names for query in queries for names in _fields_of(query) if made.isdisjoint(names)}
         """Each is a field's alternative names."""
-        for query in queries:
-            fields = [] if query.is_history else [*query.needs.fields]
-            fields += [each.field for each in query.having.aggregates if each.field] if query.having else []
-            self.needed |= {
-                names for names in (*query.by, *zip(fields, strict=True)) if made.isdisjoint(names)
-            }
         self.types: set[str] = set()
         self.fields: set[str] = set()
 
@@ -49,10 +46,17 @@ class Census:
     def unseen(self) -> list[str]:
         if not self.types and not self.fields:
             return []
-        fields = {names[0] for names in self.needed}
-        return _sentences("of type", self.awaited, self.types) + _sentences(
-            "with the field", fields, self.fields
-        )
+        # A type that a line rule makes is not misspelt, so its absence is news only if no line fitted at all.
+        types = self.awaited if self._line_types.isdisjoint(self.types) else self.awaited - self._line_types
+        served = [fields for awaited, fields in self._wants if not awaited or awaited - self.awaited]
+        fields = {names[0] for each in served for names in each if names in self.needed}
+        return _sentences("of type", types, self.types) + _sentences("with the field", fields, self.fields)
+
+
+def _fields_of(query: Query) -> list[tuple[str, ...]]:
+    fields = [] if query.is_history else [*query.needs.fields]
+    fields += [each.field for each in query.having.aggregates if each.field] if query.having else []
+    return [*query.by, *zip(fields, strict=True)]
 
 
 def _occurs(name: str, present: set[str], events: Sequence[Event]) -> bool:
@@ -72,7 +76,7 @@ def _sentences(what: str, unseen: set[str], seen: set[str]) -> list[str]:
         f"no event {what} `{name}` was seen; the nearest was `{near}`" for name, near in close.items() if near
     ]
     if others := [name for name in sorted(unseen) if not close.get(name)]:
-        more = f" or {len(others) - MOST_LISTED:,} others" if len(others) > MOST_LISTED else ""
+        more = f" or {len(others) - MOST_LISTED:,} more" if len(others) > MOST_LISTED else ""
         were = f"; there were {_listed(sorted(known), ', ')}" if 0 < len(known) <= MOST_LISTED else ""
         sentences.append(f"no event {what} {_listed(others, ' or ')}{more} was seen{were}")
     return sentences

@@ -18,7 +18,7 @@ from spa.monitor.compiling import outs_of
 from spa.monitor.homing import behaviour
 from spa.monitor.keys import Key, KeyTable
 from spa.monitor.outbox import AT_VERY_END, DEADLINE, FOREVER, Cause, Outbox, when
-from spa.monitor.records import Record, Records, whole, with_events
+from spa.monitor.records import Record, Records, whole, with_event, with_events
 from spa.monitor.runner import Runner
 from spa.monitor.scenes import Scenes
 from spa.monitor.settings import Settings
@@ -103,7 +103,7 @@ class CheckRunner(Runner):
                     if len(arrivals) == 1 and arrivals[0][1]:
                         slot.crowd, slot.last = arrivals[0], record
                         continue
-                self._take(key, slot, (record[0], event, *record[2:]) if record[1] is not event else record)
+                self._take(key, slot, with_event(record, event))
             except (RuleError, RecursionError) as error:
                 self._give_up(key, slot)
                 self.fault(error, key, record)

@@ -45,7 +45,7 @@ class Engine:
         self._numbered = {runner.index: runner for runner in self.runners}
         self.position = 0
         self._ordering = Ordering(settings.lateness, timed)
-        self._census = Census(queries)
+        self._census = Census(program)
         self._counts = {"lines": 0, "events": 0, "unreadable": 0, "late": 0}
         self._finished = False
         self._chained = _in_emit_order(self.runners)

@@ -2,33 +2,36 @@
 
 from collections import deque
 from itertools import islice
+from operator import itemgetter
 from typing import Any
 
+from spa.automata.code import Code, Operand, Reg, expression, row
 from spa.automata.states import Values
 from spa.automata.storing import Packer, Unpacker
-from spa.automata.values import Value, field
-from spa.events import Micros
+from spa.automata.values import field
+from spa.events import Event, Micros
+from spa.language.program import Aggregate
 from spa.language.terms import Symbol
-from spa.monitor.aggregates import AGGREGATORS, Aggregator, Least
+from spa.monitor.aggregates import Aggregator, aggregator_maker
 from spa.monitor.compiling import outs_of
 from spa.monitor.keys import Key, KeyTable
 from spa.monitor.outbox import FOREVER, Cause
 from spa.monitor.outcomes import Reporter
-from spa.monitor.records import Record
+from spa.monitor.records import LightRecord, Record, whole
 from spa.monitor.runner import Runner
 from spa.monitor.runs import KEPT_AT_EACH_END, Run, RunPacker, RunUnpacker
 
-Entry = tuple[Any, list[Value], Run]
-"""A match: its time, its value for each aggregate, and its run."""
+Entry = tuple[Any, ...]
+"""A match: its time, its value for the aggregator, and its records. So it can be stored as a run is."""
 STRAY = Symbol("stray")
 """Marks a key's second window, for matches too far before its first. One wrong date then hides nothing."""
 
 
 class Window:
-    __slots__ = ("aggregators", "due", "entries")
+    __slots__ = ("aggregator", "due", "entries")
 
-    def __init__(self, aggregators: list[Aggregator]) -> None:
-        self.aggregators = aggregators
+    def __init__(self, aggregator: Aggregator) -> None:
+        self.aggregator = aggregator
         self.entries: deque[Entry] = deque()
         self.due = FOREVER
 
@@ -40,10 +43,11 @@ class Having(Reporter):
         assert having
         names = [var.name for var in outs]
         self._texts = [each.text for each in having.aggregates]
-        self._kinds = [AGGREGATORS[each.function] for each in having.aggregates]
-        self._subjects = [
-            names.index(each.variable) if each.variable else each.field for each in having.aggregates
-        ]
+        self._new_aggregator = aggregator_maker(
+            [each.function for each in having.aggregates], having.window is not None
+        )
+        subjects = [_subject(each, names) for each in having.aggregates]
+        self._value_of = expression("r, e, t", (), subjects[0] if len(subjects) == 1 else row(subjects))
         self._holds = runner.automaton.guard(having.condition, [*having.slots, *outs], len(having.slots))
         self._length = having.window
         self._windows: KeyTable[Window] = KeyTable(runner.settings.max_keys, self._evict)
@@ -56,20 +60,31 @@ class Having(Reporter):
         return min(super().due, self._windows.due)
 
     def add(self, key: Key, run: Run, bindings: Values, time: Any, cause: Record | Cause) -> None:
-        _, event, its_time, _, _ = run[-1]
-        values = []
-        for subject in self._subjects:
-            if type(subject) is not str:
-                values.append(None if subject is None else bindings[subject])  # type: ignore[index]
-            else:
-                value = event.get(subject)
-                values.append(
-                    value if type(value) is str and subject != "time" else field(event, subject, its_time)
-                )
-        name, window = self._window_for(key, time)
-        self._insert(window, (time, values, run))
-        results = [each.result() for each in window.aggregators]
-        if self._holds((*results, *bindings)):
+        value = self._value_of(bindings, run[-1][1], run[-1][2])
+        self._collect(key, (time, value, *run[2:]), bindings, cause)
+
+    def add_one(self, key: Key, event: Event, record: LightRecord, bindings: Values) -> None:
+        self._collect(key, (record[2], self._value_of(bindings, event, record[2]), record), bindings, record)
+
+    def _collect(self, key: Key, entry: Entry, bindings: Values, cause: Record | Cause) -> None:
+        name, time, length = key, entry[0], self._length
+        window = self._windows.slots.get(key)
+        if window is None or length is None or time < window.entries[-1][0]:
+            name, window = self._window_for(key, time)
+            self._insert(window, entry)
+        else:
+            window.entries.append(entry)
+        entries, aggregator = window.entries, window.aggregator
+        aggregator.add(entry[1])
+        if entries[-1] is not entry:
+            aggregator.reorder(map(itemgetter(1), entries))
+        elif length is not None:
+            cutoff = time - length
+            while entries[0][0] < cutoff:
+                aggregator.drop(entries.popleft()[1])
+        result = aggregator.result()
+        results = result if type(result) is tuple else (result,)
+        if self._holds(results + bindings):
             if not self.query.overlapping:
                 del self._windows.slots[name]
             self.send(
@@ -88,40 +103,20 @@ class Having(Reporter):
         return name, self._open(name, time)
 
     def _open(self, name: Key, latest: Any) -> Window:
-        self._windows.add(name, window := Window([kind(self._length is not None) for kind in self._kinds]))
+        self._windows.add(name, window := Window(self._new_aggregator()))
         if self._length is not None:
             self._windows.schedule(name, window, latest + self._length)
             self.wake_at(window.due)
         return window
 
     def _insert(self, window: Window, entry: Entry) -> None:
-        entries, aggregators = window.entries, window.aggregators
-        time, values, _ = entry
-        for aggregator, value in zip(aggregators, values, strict=True):
-            aggregator.add(value)
-        if self._length is None:
-            if len(entries) >= 2 * KEPT_AT_EACH_END:
-                del entries[KEPT_AT_EACH_END]
-            entries.append(entry)
-        elif entries and time < entries[-1][0]:
-            self._insert_late(window, entry)
-        else:
-            entries.append(entry)
-            cutoff = time - self._length
-            while entries[0][0] < cutoff:
-                for aggregator, value in zip(aggregators, entries.popleft()[1], strict=True):
-                    aggregator.drop(value)
-
-    def _insert_late(self, window: Window, entry: Entry) -> None:
-        later = next(
-            (n for n, each in enumerate(reversed(window.entries)) if each[0] <= entry[0]), len(window.entries)
-        )
-        window.entries.insert(len(window.entries) - later, entry)
-        for index, aggregator in enumerate(window.aggregators):
-            if isinstance(aggregator, Least):
-                aggregator.candidates.clear()
-                for _, values, _ in window.entries:
-                    aggregator.add(values[index])
+        entries = window.entries
+        place = len(entries)
+        if self._length is not None:
+            place -= next((n for n, each in enumerate(reversed(entries)) if each[0] <= entry[0]), place)
+        elif place >= 2 * KEPT_AT_EACH_END:
+            del entries[KEPT_AT_EACH_END]
+        entries.insert(place, entry)
 
     def advance(self, time: Micros) -> None:
         super().advance(time)
@@ -141,9 +136,9 @@ class Having(Reporter):
                 "key": packer.pack(name[1] if _is_stray(name) else name),
                 "stray": _is_stray(name),
                 "matches": [
-                    [time, packer.pack(tuple(values)), runs.run(run)] for time, values, run in window.entries
+                    runs.run((time, packer.pack(value), *records)) for time, value, *records in window.entries
                 ],
-                "aggregates": [packer.pack(each.save()) for each in window.aggregators],
+                "aggregates": packer.pack(window.aggregator.save()),
             }
             for name, window in self._windows.slots.items()
         ]
@@ -154,11 +149,19 @@ class Having(Reporter):
         for saved in data["windows"]:
             key = unpacker.unpack(saved["key"])
             window = self._open((STRAY, key) if saved["stray"] else key, saved["matches"][-1][0])
-            window.entries += [
-                (at, list(unpacker.unpack(values)), runs.run(run)) for at, values, run in saved["matches"]
-            ]
-            for aggregator, state in zip(window.aggregators, saved["aggregates"], strict=True):
-                aggregator.load(unpacker.unpack(state))
+            for time, value, *records in map(runs.run, saved["matches"]):
+                window.entries.append((time, unpacker.unpack(value), *records))
+            window.aggregator.load(unpacker.unpack(saved["aggregates"]))
+
+
+def _subject(aggregate: Aggregate, names: list[str]) -> Operand:
+    """The code that reads a match's value, from its bindings `r` or its last event."""
+    if aggregate.variable:
+        return Code("r[{}]", names.index(aggregate.variable))
+    general = Code("{}(e, {}, t)", field, aggregate.field)
+    if aggregate.field in (None, "time"):
+        return aggregate.field and general
+    return Code("({0} if type({0} := e.get({1})) in (str, int) else {2})", Reg(), aggregate.field, general)
 
 
 def _is_stray(name: Key) -> bool:
@@ -168,10 +171,7 @@ def _is_stray(name: Key) -> bool:
 def _records(window: Window) -> list[Record]:
     """The first and last events of the window's matches, each once, in the order in which they came."""
     entries = [*islice(window.entries, KEPT_AT_EACH_END), *islice(reversed(window.entries), KEPT_AT_EACH_END)]
-    distinct = {id(record): record for _, _, run in entries for record in run[2:]}
+    distinct = {id(record): record for entry in entries for record in entry[2:]}
     records = sorted(distinct.values(), key=lambda record: record[0])
-    return (
-        records
-        if len(records) <= 2 * KEPT_AT_EACH_END
-        else records[:KEPT_AT_EACH_END] + records[-KEPT_AT_EACH_END:]
-    )
+    del records[KEPT_AT_EACH_END:-KEPT_AT_EACH_END]
+    return [whole(record) for record in records]

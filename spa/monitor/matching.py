@@ -18,11 +18,12 @@ from spa.monitor.having import Having
 from spa.monitor.keys import Key, KeyTable
 from spa.monitor.outbox import AT_END, DEADLINE, FOREVER, Cause, Outbox
 from spa.monitor.outcomes import Counter, Outcome, Pending, Reporter
-from spa.monitor.pool import Pool, conflicts, due_of
+from spa.monitor.pool import Pool
 from spa.monitor.records import Record
 from spa.monitor.relevance import relevant_types
+from spa.monitor.retiring import Retirement, conflicts
 from spa.monitor.runner import Runner
-from spa.monitor.runs import EMPTY, Bundle, RunPacker, Runs, RunUnpacker, origin, rank
+from spa.monitor.runs import EMPTY, Bundle, Run, RunPacker, Runs, RunUnpacker, origin, rank
 from spa.monitor.scenes import Scenes
 from spa.monitor.settings import Settings
 
@@ -58,6 +59,8 @@ class MatchRunner(Runner):
         self.starts = [] if self.scenes else self._starts(None, NO_SCENE)
         self.current: Record | None = None
         self.ended = False
+        self._is_timed = query.needs_time
+        self._most_listed = min(self.most_unindexed, settings.max_attempts)
 
     def _starts(self, now: Micros | None, scene: Scene) -> list[Attempt]:
         return [
@@ -72,7 +75,7 @@ class MatchRunner(Runner):
             if (types is not None and event["type"] not in types) or (over and not over(event, time)):
                 continue
             key = event.get(key_field)  # type: ignore[arg-type]
-            if key.__class__ is not str and (key := self.key_of(event, time)) is MISSING:
+            if type(key) is not str and (key := self.key_of(event, time)) is MISSING:
                 self.counts["keyless"] += 1
                 continue
             if self.due is not FOREVER and time > self.due:
@@ -180,30 +183,24 @@ class MatchRunner(Runner):
             for state, values, run in complete
             if (best := self.runs.best(run, now or -FOREVER if by_looking else now))
         ]
+        retires = not self.query.overlapping
         if len(matches) > 1:
-            matches.sort(key=lambda match: (rank(match[0]), sort_key(match[1])))
-        reported: dict[Values, None] = {}
-        overlapping = self.query.overlapping
+            matches = _chosen(matches, retires)
         for run, bindings in matches:
-            if bindings in reported or not (
-                overlapping or all(conflicts(bindings, each) for each in reported)
-            ):
-                continue
-            reported[bindings] = None
             time = (run[-1][2] if len(run[-1]) > 1 else run[1]) if by_looking else now
             self.outcome.add(key, run, bindings, time, cause)
-            if not overlapping:
-                waiting = [
-                    each for each in waiting if bindings and conflicts(each[0].bindings(each[1]), bindings)
-                ]
-                if pool:
-                    pool.retire(bindings)
+            if retires and pool:
+                pool.retire(bindings)
+        if retires and matches and waiting:
+            waiting = (
+                _not_retired(waiting, [bindings for _, bindings in matches]) if self.has_variables else []
+            )
         return self._merged(waiting)
 
     def _store(self, key: Key, slot: Slot | None, pool: Pool | None, attempts: list[Attempt]) -> None:
         held: Sequence[Attempt] | Pool = tuple(attempts)
         due = FOREVER
-        if pool or len(attempts) > min(self.most_unindexed, self.settings.max_attempts):
+        if pool or len(attempts) > self._most_listed:
             held = pool = pool or Pool(self.runs)
             pool.add(attempts)
             if len(pool) > self.settings.max_attempts:
@@ -212,10 +209,15 @@ class MatchRunner(Runner):
         elif not attempts:
             self.table.slots.pop(key, None)
             return
-        elif self.query.needs_time:
-            for attempt in attempts:
-                if (its := due_of(attempt, self.runs)) < due:
+        elif self._is_timed:
+            for state, values, _ in attempts:
+                if state.deadline and (its := state.deadline(values)) < due:
                     due = its
+            window = self.query.within
+            if window is not None and (slot is None or slot.due is FOREVER):
+                # A run that has left the window can no longer match, so once in a window is soon enough.
+                dues = [self.runs.due(run) for _, _, run in attempts]
+                due = min(due, max(dues), min(dues) + window)
         if slot is None:
             self.table.add(key, slot := Slot(held))
         slot.attempts = held
@@ -355,3 +357,24 @@ class MatchRunner(Runner):
 
     def restore_key(self, key: Key, attempts: list[Attempt]) -> None:
         self._store(key, None, None, attempts)
+
+
+def _chosen(matches: list[tuple[Run, Values]], retires: bool) -> list[tuple[Run, Values]]:
+    """Of the matches that end together, those to report, the first-ranked first."""
+    matches.sort(key=lambda match: (rank(match[0]), sort_key(match[1])))
+    chosen: dict[Values, Run] = {}
+    retirement = Retirement()
+    for run, bindings in matches:
+        if bindings not in chosen and not (retires and retirement.retires(bindings)):
+            chosen[bindings] = run
+            retirement.add(bindings)
+    return [(run, bindings) for bindings, run in chosen.items()]
+
+
+def _not_retired(attempts: list[Attempt], matches: list[Values]) -> list[Attempt]:
+    if len(matches) == 1:
+        return [each for each in attempts if conflicts(each[0].bindings(each[1]), matches[0])]
+    retirement = Retirement()
+    for bindings in matches:
+        retirement.add(bindings)
+    return [each for each in attempts if not retirement.retires(each[0].bindings(each[1]))]

@@ -5,12 +5,12 @@ from typing import Any
 from spa.automata.states import Values
 from spa.automata.storing import Packer, Unpacker
 from spa.automata.values import MISSING, Value, thaw
-from spa.events import Micros
+from spa.events import Event, Micros
 from spa.language.terms import variables
 from spa.monitor.compiling import outs_of
 from spa.monitor.keys import Key, KeyTable, key_fields
 from spa.monitor.outbox import AT_VERY_END, FOREVER, PERIOD, Cause, place, when
-from spa.monitor.records import Record
+from spa.monitor.records import LightRecord, Record, with_event
 from spa.monitor.runner import Runner
 from spa.monitor.runs import Run, RunPacker, RunUnpacker
 
@@ -29,6 +29,11 @@ class Outcome:
 
     def add(self, key: Key, run: Run, bindings: Values, time: Any, cause: Record | Cause) -> None:
         raise NotImplementedError
+
+    def add_one(self, key: Key, event: Event, record: LightRecord, bindings: Values) -> None:
+        """A match of one event."""
+        record = with_event(record, event)
+        self.add(key, (record[2], record[2], record), bindings, record[2], record)
 
     def cause_of(self, cause: Any) -> Cause:
         return self.runner.outbox.cause(cause) if type(cause[1]) is not int else cause
@@ -204,6 +209,15 @@ class Counter(Outcome):
                 del tallies[old]
                 self.runner.evicted_key(old, None if type(cause[1]) is int else cause)
         tallies[key] = [1, cause[0] if type(cause[1]) is not int else run[2][0]]
+
+    def add_one(self, key: Key, event: Event, record: LightRecord, bindings: Values) -> None:
+        every = self.query.every
+        tallies = self._periods.get(record[2] - record[2] % every if every else 0)
+        if tallies and (tally := tallies.get(key)):
+            tally[0] += 1
+            self.runner.counts["matches"] += 1
+        else:
+            super().add_one(key, event, record, bindings)
 
     def _report(self, start: Micros, tallies: Tallies, cause: Cause, salt: Any = None) -> None:
         runner, every = self.runner, self.query.every

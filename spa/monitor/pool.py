@@ -8,17 +8,13 @@ from spa.automata.states import Attempt, State, Values
 from spa.automata.values import MISSING, Value, field
 from spa.events import Event, Micros
 from spa.monitor.outbox import FOREVER
+from spa.monitor.retiring import conflicts
 from spa.monitor.runs import Run, Runs
 
 
 def due_of(attempt: Attempt, runs: Runs) -> Micros:
     state, values, run = attempt
     return min(state.deadline(values), runs.due(run)) if state.deadline else runs.due(run)
-
-
-def conflicts(held: Values, matched: Values) -> bool:
-    """Whether some variable holds another value than it does in a match."""
-    return any(a is not MISSING and b is not MISSING and a != b for a, b in zip(held, matched, strict=True))
 
 
 class Ward:

@@ -49,3 +49,8 @@ def with_events(records: Iterable[Record]) -> Iterator[tuple[Event, LightRecord]
 
 def whole(record: LightRecord) -> Record:
     return (record[0], loads(record[1]), *record[2:]) if type(record[1]) is str else record
+
+
+def with_event(record: LightRecord, event: Event) -> Record:
+    """`whole`, for a caller that still has the event."""
+    return record if record[1] is event else (record[0], event, *record[2:])

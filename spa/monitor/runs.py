@@ -10,7 +10,7 @@ from typing import Any
 
 from spa.events import Micros
 from spa.monitor.outbox import FOREVER
-from spa.monitor.records import Record
+from spa.monitor.records import Record, whole
 
 Run = Any
 EMPTY: Run = ()
@@ -177,7 +177,7 @@ class RunPacker:
     def record(self, record: Any) -> int:
         if id(record) not in self._places:
             self._places[id(record)] = len(self.records), record
-            self.records.append(record)
+            self.records.append(whole(record) if len(record) > 1 else record)
         return self._places[id(record)][0]
 
     def run(self, run: Run) -> Any:

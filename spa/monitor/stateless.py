@@ -3,7 +3,7 @@
 from collections.abc import Hashable, Iterable
 from typing import Any
 
-from spa.automata.running import NO_SCENE, settle
+from spa.automata.running import NO_SCENE
 from spa.automata.states import Attempt
 from spa.automata.values import MISSING
 from spa.errors import RuleError
@@ -11,7 +11,7 @@ from spa.events import Event, Micros
 from spa.monitor.keys import Key
 from spa.monitor.matching import MatchRunner
 from spa.monitor.outbox import FOREVER
-from spa.monitor.records import Record
+from spa.monitor.records import Record, with_event, with_events
 from spa.monitor.shortcut import Pairs, Shortcut
 from spa.monitor.structure import Graph
 from spa.monitor.symbols import Node, Nodes, remember
@@ -19,17 +19,10 @@ from spa.monitor.symbols import Node, Nodes, remember
 
 class OneEventRunner(MatchRunner):
     def feed(self, records: Iterable[Record]) -> None:
-        types, over, key_field, key_of, add = (
-            self.types,
-            self.over,
-            self.key_field,
-            self.key_of,
-            self.outcome.add,
-        )
-        steps, has_variables, seen = self.starts[0][0].steps, self.has_variables, 0
-        for record in records:
-            _, event, time, _, _ = record
-            kind = event["type"]
+        types, over, key_field, key_of = self.types, self.over, self.key_field, self.key_of
+        add, steps, has_variables, seen = self.outcome.add_one, self.starts[0][0].steps, self.has_variables, 0
+        for event, record in with_events(records):
+            kind, time = event["type"], record[2]
             if (types is not None and kind not in types) or (over and not over(event, time)):
                 continue
             key = event.get(key_field)  # type: ignore[arg-type]
@@ -40,15 +33,15 @@ class OneEventRunner(MatchRunner):
             if self.due is not FOREVER and time > self.due:
                 self.advance(time)
             try:
-                step, run = steps[kind], (time, time, record)
+                step = steps[kind]
                 if step.always_ends and not has_variables:
-                    add(key, run, (), time, record)
-                elif arrivals := step.run((), event, time, NO_SCENE, run, run):
+                    add(key, event, record, ())
+                elif arrivals := step.run((), event, time, NO_SCENE, None, None):
                     state, values, _ = arrivals[0]
                     if len(arrivals) == 1 and state.final:
-                        add(key, run, state.bindings(values) if has_variables else (), time, record)
+                        add(key, event, record, state.bindings(values) if has_variables else ())
                     else:
-                        self.conclude(key, settle(arrivals, time, NO_SCENE), None, time, record)
+                        self.take(key, with_event(record, event))
             except (RuleError, RecursionError) as error:
                 self.fault(error, key, record)
         self.counts["events"] += seen

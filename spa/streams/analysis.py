@@ -110,7 +110,7 @@ class Ledger:
         self.outcome = outcome
         self.start = start
         # Under `--each`, a type is worth a remark only if no stream at all has shown it.
-        self.census = Census(job.program.queries) if job.each else None
+        self.census = Census(job.program) if job.each else None
 
     def close(self) -> None:
         if self.census:
