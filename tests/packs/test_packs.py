@@ -1,12 +1,15 @@
 """The shipped packs: their own tests, their samples, and the public logs."""
 
+import json
 import re
 from collections import Counter
 from pathlib import Path
 
 import pytest
 
+from spa.formats import Normaliser, ReadOptions
 from spa.language import load, packs_folder
+from spa.monitor import Engine, Settings
 
 PACKS = ["ssh", "linux", "web", "iot", "transactions"]
 DOCS = Path(__file__).parents[2] / "docs" / "packs.md"
@@ -91,6 +94,16 @@ def test_other_packs_line_rules_take_no_line_from_a_pack(spa_cli, pack):
     last = spa_cli("events", *others, "-r", pack, sample(pack)).reports
     assert alone
     assert all(own == shared for own, shared in zip(alone, last, strict=True) if own["type"] != "line")
+
+
+def test_a_finished_transaction_holds_no_memory():
+    program = load("transactions")
+    engine, normaliser = Engine(program, Settings()), Normaliser("sample", ReadOptions(), program.line_rules)
+    *work, response = map(json.loads, sample("transactions").read_text().splitlines()[:13])
+    assert engine.feed(normaliser.batch(work, 1)) == []
+    assert engine.query_summary()["requests_answered"]["live_keys"] == 1
+    assert engine.feed(normaliser.batch([response], 13)) == []
+    assert {summary["live_keys"] for summary in engine.query_summary().values()} == {0}
 
 
 def test_all_packs_can_run_together():
