@@ -142,7 +142,7 @@ class Inquiry:
         raise AssertionError("the scout's path is made of moves")
 
     def _survey(self, order: list[Step]) -> tuple[list[State], list[State], bool]:
-        """The states in which the operation might have come, those where it surely could, and whether that is all."""
+        """The states in which it might have come, those in which it surely could, and whether that is all."""
         self._suppose(self.machine.impossible, blur=False)
         work = UNBLURRED_SURVEY_WORK if self.machine.grows else SURVEY_WORK // self.machine.heft
         front: Front = {}

@@ -1,4 +1,4 @@
-"""Recognises, from its transitions, a model whose state is a list that is added to at one end and taken from."""
+"""Recognises by its transitions a model that adds to one end of a list, and takes from its head."""
 
 from typing import NamedTuple
 
@@ -49,7 +49,7 @@ def as_list_model(model: Model) -> ListModel | None:
     first, held = read(call[1], ()), Reg()
     if type(first) is not tuple:
         return None
-    steps: dict[str, frozenset[str]] = {}
+    steps: dict[Value, frozenset[str]] = {}
     try:
         waits = list(follow(automaton, Edge((), top(WHOLE, (call[0], held))), {held: _LIST}))
         if not waits or waits[0].tests or waits[0].values != (_LIST,) or not waits[0].target.junction.may_end:
@@ -59,7 +59,7 @@ def as_list_model(model: Model) -> ListModel | None:
                 _step(route, call[0]) for wait in waits for route in onward(automaton, wait, kind, call[0])
             ]
             if found:
-                steps[kind] = frozenset(found)  # type: ignore[index]
+                steps[kind] = frozenset(found)
     except Unreadable:
         return None
     takes = [{TAKE}, {TAKE, FIND_EMPTY}]

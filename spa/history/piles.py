@@ -105,7 +105,7 @@ class PileMachine(Machine):
     def worth_trying(
         self, state: State, movers: list[Mover], own: Action, others: Sequence[Action]
     ) -> list[Mover]:
-        """Anything else can wait: a put until its value is asked for, a blind take until an item is in the way."""
+        """A put can wait until its value is asked for, and a blind take until an item is in the way."""
         takes = [mover[3] for mover in movers if type(mover[3]) is Take and mover[3].wanted is not MISSING]
         kept = []
         for mover in movers:
@@ -135,7 +135,7 @@ class PileMachine(Machine):
                 )
 
     def thinned(self, front: Front, movers: list[Mover], now: int) -> Front:
-        """Of two stacks with the same values, the one in which fewer items are known to lie above each is better."""
+        """Of two stacks with the same values, the one of whose order less is known is better."""
         if not self.shape.puts_first:
             return front
         open_puts = {mover[3].item[1] for mover in movers if type(mover[3]) is Put}

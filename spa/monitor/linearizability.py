@@ -70,7 +70,7 @@ class LinearizabilityRunner(Runner):
         self.machine: Machine = query.compiled["machine"]
         self.budget = Budget(settings.max_attempts, settings.should_stop)
         self.table: KeyTable[Desk] = KeyTable(settings.max_keys, self._evict)
-        self.clients = Clients(self.key_of if query.by else None, self._sees, self._desk_for, self._refuse)  # type: ignore[arg-type]
+        self.clients = Clients(self.key_of if query.by else None, self._sees, self._desk_for, self._refuse)
         self._behind: set[Desk] = set()
         self._holding: dict[Desk, None] = {}
         self._taken = 0
@@ -274,7 +274,7 @@ class LinearizabilityRunner(Runner):
         for process, packed, saved in data["open"]:
             operation, key = Operation.load(saved), unpacker.unpack(packed)
             desk = self.table.slots.get(key) or Desk(key, None)
-            self.clients.reopen(unpacker.unpack(process), known.get(operation.begun, operation), desk)  # type: ignore[arg-type]
+            self.clients.reopen(unpacker.unpack(process), known.get(operation.begun, operation), desk)
         self.clients.operations, self._evicted = data["operations"], set(data["evicted"])
 
 

@@ -103,7 +103,8 @@ def _violation(report: Data) -> Iterator[str]:
         state = shortened(step["state"] or "")
         yield f"<tr>{_cells(number, lines_of(step), who(step), what(step), state)}</tr>"
     failing = evidence["operation"]
-    yield f'<tr class="failing">{_cells("✗", lines_of(failing), who(failing), what(failing), "")}</tr></table>'
+    cells = _cells("✗", lines_of(failing), who(failing), what(failing), "")
+    yield f'<tr class="failing">{cells}</tr></table>'
 
 
 def _chart(evidence: Data) -> Iterator[str]:
@@ -175,7 +176,7 @@ def _process_order(operation: Data) -> tuple[bool, int, str, int]:
 
 
 def _moments(order: list[Data], across: list[int], deadline: int) -> list[float]:
-    """A place for each step inside its bar, from left to right, midway between the earliest and the latest."""
+    """A place for each step inside its bar, from left to right, midway between earliest and latest."""
     starts = [across[step["span"][0]] + 1 for step in order]
     ends = [
         min(across[step["span"][1]], deadline) - 1 if step["outcome"] == "ok" else deadline for step in order

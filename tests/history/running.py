@@ -38,7 +38,7 @@ def verdict(reports):
 
 
 def history(*steps):
-    """Events from (process, type, f, value, more fields); a step of type `did` is an invocation and its `ok`."""
+    """Events from (process, type, f, value, more fields); the type `did` is an invocation and its `ok`."""
     events = []
     for process, kind, f, value, *more in steps:
         fields = {"process": process, "f": f, "value": value, **dict(*more)}
