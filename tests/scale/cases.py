@@ -1,0 +1,81 @@
+"""Random programs and traces, with a query for each of the engine's strategies and each kind of state."""
+
+import os
+from random import Random
+
+STRETCHES = [
+    "[a]",
+    "[a{x: > 1}]",
+    "[a], [b]",
+    "[a]{2}, [b ; c] over [a ; b ; c]",
+    "[a]+, [b]",
+    "times(3, [a])",
+    "[a] -> [b]",
+    "[a{x: X}] -> [b{x: X}]",
+    "[a{p.q: X}], [_{y: Y}], {X < Y}",
+    "[a], no([b], 3s)",
+    "[a{x: X}], no([b{x: X}], 2s)",
+    "[b], no_prior([c], 3s)",
+    "[a], peek([b])",
+    "pos(2), [_]",
+    "[d]",
+    "[d{x: X}] -> [b{x: X}]",
+    "[d], no([c], 2s)",
+]
+HISTORIES = [
+    "([a], [b])*",
+    "[not c]*",
+    "(within(([a], [not b]*, [b]), 3s) ; [not a])*",
+    "([a{x: X}] ; [b] ; [c])*",
+    "number([a], N)",
+    "([d], [_] ; [not d])*",
+]
+CLAUSES = {
+    "match": [
+        ["within 4s"],
+        ["overlapping"],
+        ["cooldown 3s"],
+        ["having count() >= 2", "having distinct(y) >= 2", "having sum(x) > 3"],
+        ['say "{k} {n} {p.q} {time}"'],
+    ],
+    "count": [["within 4s"], ["overlapping"], ["every 5s", "every 1s"]],
+    "check": [["resume"], ['say "{n}"']],
+}
+KEYS = ["by k", "by k, y", "by (z ; k)", "by p.q", "by y", ""]
+KEY_VALUES = ["u", "v", "w", "x", "y", 1, 1.0, True, None, [1], {"a": 1}]
+
+
+def seeds(name, count):
+    """SPA_SEED moves to other seeds, and SPA_ROUNDS multiplies their number."""
+    first, rounds = os.environ.get("SPA_SEED", "0"), float(os.environ.get("SPA_ROUNDS", "1"))
+    return [Random(f"{name} {first} {index}") for index in range(int(count * rounds))]
+
+
+def random_rules(random):
+    keys, queries = KEYS[: random.choice([1, 2, 6])], []
+    for number in range(random.choice([1, 2, 3, 6])):
+        verb = random.choice(["match", "match", "count", "check"])
+        pattern = random.choice(HISTORIES if verb == "check" else STRETCHES)
+        clauses = [random.choice(each) for each in CLAUSES[verb] if random.random() < 0.3]
+        if verb == "match" and "[d" not in pattern and random.random() < 0.4:
+            clauses.append(random.choice(["emit d", "emit d{x: 1}", "emit d{k: v}"]))
+        queries.append(f"{verb} q{number}: {pattern} {random.choice(keys)} {' '.join(clauses)}.\n")
+    return "".join(queries)
+
+
+def random_events(random, count):
+    """In order of time. Now and then a field is missing."""
+    types, steps = random.choice(["ab", "aab", "abcz"]), random.choice([(0, 1), (0, 0, 0, 1), (0, 1, 2, 7)])
+    values = {
+        "k": KEY_VALUES[: random.choice([3, 5, 11])],
+        "x": [1, 2],
+        "y": [1, 2, "3"],
+        "p": [{"q": 1}, {"q": 2}],
+        "z": ["u", "t"],
+    }
+    presence, time, events = random.choice([1, 1, 0.9]), 1000, []
+    for number in range(count):
+        fields = {name: random.choice(each) for name, each in values.items() if random.random() < presence}
+        events.append({"type": random.choice(types), "time": time, "n": number, **fields})
+        time += random.choice(steps)
+    return events
