@@ -4,10 +4,9 @@ The names in `__all__` are the whole public API. Each is imported on first use, 
 command line does not pay for pydantic or asyncio.
 """
 
-from typing import TYPE_CHECKING, Any
-
 from spa.errors import InputError, RuleError, SpaError, StateError, UsageError
 
+TYPE_CHECKING = False  # Importing typing would lengthen the time in which Ctrl-C gives a traceback.
 if TYPE_CHECKING:
     from spa.api import Monitor, Rules, analyze, compile, load
     from spa.reports import Count, Match, Notice, Place, Report, Verdict, Violation, Window
@@ -36,7 +35,7 @@ __all__ = [
 
 if not TYPE_CHECKING:  # Hidden, so that a type checker still sees a misspelt name.
 
-    def __getattr__(name: str) -> Any:
+    def __getattr__(name: str) -> object:
         if name not in __all__:
             raise AttributeError(f"module 'spa' has no attribute {name!r}")
         from spa import api, reports

@@ -2,6 +2,7 @@
 
 import gc
 import os
+import signal
 import sys
 
 from spa.errors import RuleError, SpaError
@@ -14,26 +15,41 @@ PIPE_CLOSED = 141
 def main(arguments: list[str] | None = None) -> int:
     """Run one command, and give its exit code. Without arguments, this is the whole process."""
     if arguments is not None:
-        return _guarded(arguments)
+        return _guarded(arguments, interruptible=False)
     # A closed standard stream is None in Python, and its number would go to the next file opened.
     for name in ("stdin", "stdout", "stderr"):
         if getattr(sys, name) is None:
             setattr(sys, name, open(os.devnull, "r+"))  # noqa: SIM115
-    code = _guarded(sys.argv[1:])
+    # Before and after the command's own work, Ctrl-C simply kills. As an exception it would find no
+    # one to catch it, or crash an extension module that is being imported.
+    interruptible = signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    if interruptible:
+        signal.signal(signal.SIGINT, signal.SIG_DFL)
+    code = _guarded(sys.argv[1:], interruptible)
     _drop_unwritable_output()
     gc.freeze()  # Spares the interpreter a last collection.
     return code
 
 
-def _guarded(arguments: list[str]) -> int:
+def _run(arguments: list[str], interruptible: bool) -> int:
+    from spa.streams.collector import long_run
+
+    with long_run():
+        from spa.cli.dispatch import chosen
+
+        command = chosen(arguments)
+        if not interruptible:
+            return command()
+        try:
+            signal.signal(signal.SIGINT, signal.default_int_handler)
+            return command()
+        finally:
+            signal.signal(signal.SIGINT, signal.SIG_DFL)
+
+
+def _guarded(arguments: list[str], interruptible: bool) -> int:
     try:
-        # Imported here, so that a Ctrl-C while they load is caught too.
-        from spa.streams.collector import long_run
-
-        with long_run():
-            from spa.cli.dispatch import dispatch
-
-            code = dispatch(arguments)
+        code = _run(arguments, interruptible)
         sys.stdout.flush()
         return code
     except KeyboardInterrupt:

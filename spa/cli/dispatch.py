@@ -2,6 +2,8 @@
 
 import argparse
 import sys
+from collections.abc import Callable
+from functools import partial
 from importlib import import_module
 from typing import NoReturn
 
@@ -51,26 +53,26 @@ def parser_for(name: str) -> argparse.ArgumentParser:
     return parser
 
 
-def dispatch(arguments: list[str]) -> int:
+def chosen(arguments: list[str]) -> Callable[[], int]:
+    """The command, imported and ready to run. If help was asked for, that has been printed."""
     name, *rest = arguments or [""]
     if name == "help" and rest:
         name, rest = rest[0], ["--help"]
     if name in ("", "help", "-h", "--help"):
         commands = "\n".join(f"  {command:<11} {summary}" for command, summary in COMMANDS.items())
         print(OVERVIEW.format(commands=commands), end="", file=sys.stdout if name else sys.stderr)
-        return 0 if name else 2
+        return lambda: 0 if name else 2
     if name == "--version":
         print(f"spa {spa.__version__}")
-        return 0
+        return lambda: 0
     if name not in COMMANDS:
         hint = _suggestion(name, list(COMMANDS)) or f"; the commands are {', '.join(COMMANDS)}"
         raise UsageError(f"there is no command `{name}`{hint}")
     try:
         args = _parse(parser_for(name), rest)
-    except SystemExit:  # --help has been printed.
-        return 0
-    code: int = import_module(f"spa.cli.commands.{name}").run(args)
-    return code
+    except SystemExit:  # --help
+        return lambda: 0
+    return partial(import_module(f"spa.cli.commands.{name}").run, args)
 
 
 def _parse(parser: argparse.ArgumentParser, arguments: list[str]) -> argparse.Namespace:

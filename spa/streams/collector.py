@@ -1,4 +1,4 @@
-"""The garbage collector's settings for a process that does nothing but analyse streams."""
+"""Memory settings for a process that does nothing but analyse streams."""
 
 import gc
 from collections.abc import Iterator
@@ -11,6 +11,9 @@ THRESHOLDS = (200_000, 20, 20)
 
 @contextmanager
 def long_run() -> Iterator[None]:
+    bytes(
+        16 << 20
+    )  # Once it has freed a large block, glibc stops returning each batch's memory to the system.
     before = gc.get_threshold()
     gc.set_threshold(*THRESHOLDS)
     try:

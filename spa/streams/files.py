@@ -2,10 +2,10 @@
 
 import os
 from collections.abc import Generator, Iterator, Sequence
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, suppress
 
 from spa.errors import InputError
-from spa.events import Batch, Interest, Unreadable
+from spa.events import Batch, Interest, Micros, Unreadable
 from spa.formats import Decoder
 from spa.streams.inputs import STDIN, InputFile, oldest_first
 from spa.streams.job import Job, Outcome
@@ -14,8 +14,8 @@ CHUNK_BYTES = 256 * 1024
 SMALLEST_CHUNK_BYTES = 4096
 # All the files of a merge hold a batch at once. Together they read about this much ahead.
 READ_AHEAD_BYTES = 4 * 2**20
-# Beyond this many, files are opened anew for each chunk, to stay under the system's limit.
-MOST_OPEN_FILES = 128
+# Of more files than this, each is opened anew for every chunk, and not read ahead before its time.
+CROWD = 128
 POLL_SECONDS = 0.05
 # A decoder holds a line back in case a stack trace continues it. This much silence lets it go.
 SILENT_POLLS = 20
@@ -50,6 +50,9 @@ class FileReader:
     def _batches(self, file: InputFile, company: int) -> Generator[Batch, None, None]:
         """`company` is the number of files that are read side by side."""
         begun = False
+        if _in_a_crowd(file, company):
+            # The merge holds this in place of the file's events, until its turn has come.
+            yield Batch([], [], [], [], horizon=self._first_time(file, company))
         try:
             for batch in self.decoded(file, self.decoder(file), company):
                 if batch is not None:
@@ -60,6 +63,14 @@ class FileReader:
                 raise
             cause = str(error).removeprefix(file.name).lstrip(":0123456789 ")
             yield Batch([], [], [], [], unreadable=[Unreadable(file.name, 1, f"file skipped: {cause}")])
+
+    def _first_time(self, file: InputFile, company: int) -> Micros | None:
+        probe = FileReader(self._job, self._interest, Outcome())
+        with suppress(InputError), closing(probe.decoded(file, self.decoder(file), company)) as batches:
+            for batch in filter(None, batches):
+                if batch.events or batch.horizon is not None:
+                    return batch.times[0] if batch.events else batch.horizon
+        return None
 
     def decoded(
         self, file: InputFile, decoder: Decoder, company: int = 1
@@ -89,10 +100,14 @@ class FileReader:
         yield from decoder.close()
 
 
+def _in_a_crowd(file: InputFile, company: int) -> bool:
+    return company > CROWD and file.size is not None and file.path != STDIN
+
+
 def chunks_of(file: InputFile, company: int) -> Iterator[bytes]:
     """The file's bytes. An empty chunk stands for a short wait in which a pipe gave nothing."""
     size = max(SMALLEST_CHUNK_BYTES, min(CHUNK_BYTES, READ_AHEAD_BYTES // company))
-    if company > MOST_OPEN_FILES and file.size is not None and file.path != STDIN:
+    if _in_a_crowd(file, company):
         yield from _chunks_reopening(file, size)
         return
     with open(0 if file.path == STDIN else file.path, "rb", buffering=0, closefd=file.path != STDIN) as raw:

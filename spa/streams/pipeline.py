@@ -60,6 +60,7 @@ def _as_one(parts: list[Batch]) -> Batch:
         *map(column, ("events", "times", "sources", "lines")),
         lines_read=sum(part.lines_read for part in parts),
         passed_over=sum(part.passed_over for part in parts),
+        horizon=max((part.horizon for part in parts if part.horizon is not None), default=None),
         unreadable=column("unreadable"),
         notes=column("notes"),
     )

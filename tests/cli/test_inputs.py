@@ -2,8 +2,10 @@
 
 import gzip
 import os
+import random
 import resource
 import subprocess
+from itertools import accumulate
 from pathlib import Path
 
 import pytest
@@ -70,6 +72,28 @@ def test_a_file_that_is_no_log_is_skipped_aloud_in_a_folder_and_refused_by_name(
     assert spa_cli("check", "[a]", "logs").code == 3
     assert spa_cli("count", "[a]", "logs", "--strict").code == 2
     assert spa_cli("count", "[a]", "logs/picture.png").code == 2
+
+
+@pytest.mark.parametrize("options", [[], ["--lateness", "3s"]])
+def test_a_crowd_of_files_gives_the_reports_of_a_few(spa_cli, monkeypatch, options):
+    rng = random.Random(1)
+    for index in range(20):
+        seconds = accumulate((rng.choice((0, 1, 5)) for _ in range(30)), initial=rng.randint(10, 400))
+        write_events(f"logs/{index}", *(f"{rng.choice('abx')}@{second}" for second in seconds))
+    Path("logs/picture.png").write_bytes(IMAGE)
+    command = ("match", "[a], no([b], 2s)", "logs", *options)
+
+    few = spa_cli(*command)
+    monkeypatch.setattr("spa.streams.files.CROWD", 1)
+
+    assert len(few.reports) > 20 and spa_cli(*command) == few
+
+
+def test_many_queries_see_the_time_of_lines_that_were_passed_over(spa_cli):
+    idle = "".join(f"match idle{n}: [type{n}]." + "\n" for n in range(100))
+    Path("rules.spa").write_text(idle + "match quiet: [alarm], no([reset], 19000s).")
+    write_events("in", "alarm@0", *(f"noise@{second}" for second in range(1, 20_000)))
+    assert [report["query"] for report in spa_cli("run", "rules.spa", "in").reports] == ["quiet"]
 
 
 def test_more_files_than_may_be_open_at_once(tmp_path):
