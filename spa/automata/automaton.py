@@ -5,7 +5,7 @@ from weakref import WeakValueDictionary
 
 from spa.automata.code import Code, Operand, Reg, expression, joined, register, row
 from spa.automata.crowds import forget_crowds
-from spa.automata.elements import EventTester, is_gap, names_in
+from spa.automata.elements import EventTester, is_gap, names_in, type_groups
 from spa.automata.expansion import Expansion, followed
 from spa.automata.narrowing import HOLE, Narrower
 from spa.automata.shapes import MAX_SIZE, Shape, Shaper, TooLarge, registers_of
@@ -138,7 +138,6 @@ class Automaton:
         return writer.step().run
 
     def passage(self, registers: list[Reg], edges: list[Edge]) -> Transition:
-        self._make_room()
         writer = TransitionWriter(self.enter, registers)
         for edge in edges:
             writer.edge(edge.conditions, edge.after, False)
@@ -147,7 +146,7 @@ class Automaton:
     def step(
         self, state: State, kind: Value, offers: list[Offer], wild: str | None = None, unequal: Term = None
     ) -> Step:
-        self._make_room()
+        self.make_room()
         # What follows a look ahead happens at the time of the event before, so it is left to `settle`.
         writer = TransitionWriter(self.enter, state.junction.registers, inline=offers is not state.peeks)
         tester = EventTester(self._event_solver, kind)
@@ -174,9 +173,19 @@ class Automaton:
     def named_types(self, offers: list[Offer]) -> frozenset[str]:
         return frozenset(name for offer in offers for name in names_in(offer.test, self.grammar))
 
+    def alike_types(self, offers: list[Offer]) -> dict[str, str]:
+        """For each type that the offers name, the first of those that they treat alike."""
+        groups = dict.fromkeys(group for offer in offers for group in type_groups(offer.test, self.grammar))
+        memberships: dict[str, list[int]] = {}
+        for index, group in enumerate(groups):
+            for name in group:
+                memberships.setdefault(name, []).append(index)
+        firsts: dict[tuple[int, ...], str] = {}
+        return {name: firsts.setdefault(tuple(memberships[name]), name) for name in sorted(memberships)}
+
     def event_test(self, test: Term) -> Callable[[Event, Micros | None], bool]:
         """Whether an event matches an event pattern."""
-        paths = EventTester(self._event_solver, None).matches(test, OPEN)
+        paths = self._event_solver.discharged(EventTester(self._event_solver, None).matches(test, OPEN))
         found = [joined("and", path.conditions) if path.conditions else True for path in paths]
         return expression("e, t, r=(), scene=None", (), joined("or", found) if found else False)
 
@@ -200,7 +209,8 @@ class Automaton:
         )
         return expression("r, t=None, scene=None", registers.values(), result)
 
-    def _make_room(self) -> None:
+    def make_room(self) -> None:
+        """Forgets what junctions lead to, so never call it between expanding one and reading it."""
         if self._expanded >= self.cache_size:
             self._expanded = 0
             for junction in list(self._junctions.values()):

@@ -216,7 +216,7 @@ def match_items(start: Junction, values: Values, whole: Value, as_leaves: bool) 
         if not crowd.attempts:
             return ()
     answers = crowd.before(END, None, None, scene).answers()
-    return tuple(sorted((tuple(None if v is MISSING else v for v in each) for each in answers), key=repr))
+    return tuple(sorted((tuple(() if v is MISSING else (v,) for v in each) for each in answers), key=repr))
 
 
 def _leaves(tree: Value) -> Iterator[Value]:

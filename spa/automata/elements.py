@@ -1,13 +1,14 @@
 """Event patterns: what they can be known to match beforehand, and the tests that remain for an event."""
 
-from collections.abc import Iterator
-from typing import NamedTuple
+from collections.abc import Callable, Iterator
+from functools import reduce
+from typing import NamedTuple, TypeVar
 
 from spa.automata import crowds
 from spa.automata.code import Code, Operand, Reg, call
 from spa.automata.solving import NOW, SCENE, Path, Solver
 from spa.automata.states import EOF, OTHER, Limit
-from spa.automata.values import MISSING, Map, Value, equals_loosely, field, freeze, micros
+from spa.automata.values import MISSING, Map, Value, as_text, equals_loosely, field, freeze, micros
 from spa.events import Event
 from spa.language.grammar import Grammar
 from spa.language.printing import is_bookkeeping
@@ -15,8 +16,10 @@ from spa.language.terms import (
     ANY,
     CONS,
     END_OF_FILE,
+    FALSE,
     NEW,
     SKIP,
+    TRUE,
     Term,
     Var,
     functor,
@@ -28,6 +31,7 @@ from spa.language.terms import (
     variables,
 )
 
+Found = TypeVar("Found")
 FETCH = "(({0} := {1}.get({2}, M)).__class__ is str or {0}.__class__ is int or ({0} := {3}({0})) is not M)"
 """Puts a field in a register if it is there. Text and whole numbers need no freezing."""
 
@@ -64,8 +68,25 @@ NO_TYPE = Types(frozenset(), False, True)
 def members_of(test: Term, grammar: Grammar) -> Term:
     """What a class stands for, or None."""
     if is_atom(test) and (found := grammar.classes.get(plain(test[0]))):
-        return substitute(found.members, {var: Var() for var in variables(found.members)})
+        own = _of_class(test, grammar, _variables_of)
+        return substitute(found.members, {var: Var() for var in own}) if own else found.members
     return None
+
+
+def _variables_of(members: Term, grammar: Grammar) -> list[Var]:
+    return variables(members)
+
+
+def _is_class(test: Term, grammar: Grammar) -> bool:
+    return is_atom(test) and plain(test[0]) in grammar.classes
+
+
+def _of_class(atom: Term, grammar: Grammar, find: Callable[[Term, Grammar], Found]) -> Found:
+    """A class may have thousands of members, so each question about it is answered once."""
+    if (key := (find, plain(atom[0]))) not in grammar.derived:
+        grammar.derived[key] = find(grammar.classes[key[1]].members, grammar)
+    found: Found = grammar.derived[key]
+    return found
 
 
 def type_named(test: Term) -> str | None:
@@ -81,17 +102,16 @@ def types_of(test: Term, grammar: Grammar) -> Types:
         return EVERY_TYPE
     if test == END_OF_FILE:
         return NO_TYPE
-    if name in (";", "$all"):
-        types = NO_TYPE if name == ";" else EVERY_TYPE
-        for part in operands(test, name):
-            types = (types.either if name == ";" else types.both)(types_of(part, grammar))
-        return types
+    if name == "$all":
+        return reduce(Types.both, [types_of(part, grammar) for part in test[1:]], EVERY_TYPE)
+    if name == ";":
+        return reduce(Types.either, [types_of(part, grammar) for part in test[1:]])
     if name == "not":
         return types_of(test[1], grammar).inverted()
     if name == "$event":
         return types_of(test[1], grammar).both(SOME_TYPES if len(test[2]) > 1 else EVERY_TYPE)
-    if (members := members_of(test, grammar)) is not None:
-        return types_of(members, grammar)
+    if _is_class(test, grammar):
+        return _of_class(test, grammar, types_of)
     kind = type_named(test)
     return SOME_TYPES if kind is None else Types(frozenset([kind]), False, name is None or len(test) == 1)
 
@@ -107,6 +127,31 @@ def names_in(test: Term, grammar: Grammar) -> Iterator[str]:
             waiting.append(members)
         elif (kind := type_named(test)) is not None:
             yield kind
+
+
+def type_groups(test: Term, grammar: Grammar) -> list[frozenset[str]]:
+    """Sets of types. The event pattern treats alike any two types that are in the same sets."""
+    if _is_class(test, grammar):
+        return _of_class(test, grammar, type_groups)
+    if functor(test) in ("$all", "not", "$event"):
+        parts = test[1:2] if test[0] == "$event" else test[1:]
+        return [group for part in parts for group in type_groups(part, grammar)]
+    parts = operands(test, ";")
+    if len(parts) == 1:
+        return [frozenset([kind])] if (kind := type_named(test)) is not None else []
+    bare = {part for part in parts if type(part) is str or (is_atom(part) and not _is_class(part, grammar))}
+    bare.discard(END_OF_FILE)
+    others = [group for part in parts if part not in bare for group in type_groups(part, grammar)]
+    return [frozenset(kind for part in bare if (kind := type_named(part)) is not None), *others]
+
+
+def may_end(test: Term, grammar: Grammar) -> bool:
+    """Whether the end of the input is among an event pattern's alternatives."""
+    if _is_class(test, grammar):
+        return _of_class(test, grammar, may_end)
+    if functor(test) == ";":
+        return any(may_end(part, grammar) for part in test[1:])
+    return bool(test == END_OF_FILE)
 
 
 def is_gap(test: Term) -> bool:
@@ -147,6 +192,15 @@ class EventTester:
     def matches(self, test: Term, path: Path) -> list[Path]:
         solver, test = self.solver, path.resolve(test)
         name = functor(test)
+        if self.kind is not EOF and (name == ";" or _is_class(test, solver.grammar)):
+            types = types_of(test, solver.grammar)
+            if types.exact and self.kind is None:
+                sign = "not in" if types.all_but else "in"
+                return [path.given(Code("{}['type'] " + sign + " {}", self.event, types.names))]
+            if self.kind is not None and (self.kind in types.names) == types.all_but:
+                return []
+            if types.exact:
+                return [path]
         if name == ";":
             return solver.either(path, [lambda p, t=t: self.matches(t, p) for t in operands(test, ";")])
         if (members := members_of(test, solver.grammar)) is not None:
@@ -184,6 +238,9 @@ class EventTester:
         if type(test) is Reg:
             same = "({0}['type'] == {1} or {1}.__class__ is not str and {2}({0}, {1}))"
             return [path.given(Code(same, self.event, test, _is_event))]
+        if test is None or test is TRUE or test is FALSE:
+            # An event's type is text, while an item of a list is its own type.
+            return [path.given(Code("{}['type'] in {}", self.event, (test, as_text(test))))]
         kind, path = path.let(Code("{}['type']", self.event))
         return self.solver.examine(kind, test, path)
 

@@ -3,6 +3,7 @@
 import math
 import operator
 from collections.abc import Callable
+from contextlib import suppress
 from functools import lru_cache
 from typing import Any
 
@@ -13,6 +14,7 @@ from spa.language.terms import FALSE, TRUE
 
 Function = Callable[..., Value]
 LONGEST_RESULT = 10_000_000
+LONGEST_ADDRESS = 100
 EPOCH_SIZED = 1e8
 
 
@@ -74,21 +76,67 @@ ORDERINGS = {
 
 
 def is_member(value: Value, group: Value) -> bool:
-    if type(group) is Map and group.get("type") == "cidr" and type(group.get("args")) is tuple:
-        return type(value) is str and len(value) < 100 and _in_networks(value, group["args"])
-    return type(group) in (tuple, Map) and value in group
+    """For a group that is known only at run time."""
+    if type(group) not in (tuple, Map):
+        return False
+    if not _is_cidr(group) and value in group:
+        return True
+    networks = _networks(group) if type(value) is str else ()
+    return bool(networks) and _network_test(networks)(value)
 
 
-@lru_cache(maxsize=16384)
-def _in_networks(address: str, networks: tuple[Value, ...]) -> bool:
+def member_test(group: Value) -> Callable[[Value, Value], bool]:
+    """For a group that is written in the rules, where a number equals the text that spells it."""
+    known = frozenset(() if _is_cidr(group) else group)
+    has_numbers, networks = any(type(each) in (int, float) for each in known), _networks(group)
+    if not has_numbers and not networks:
+        return lambda value, _: value in known
+    in_networks = _network_test(networks) if networks else None
+
+    def test(value: Value, _: Value) -> bool:
+        if value in known or type(value) is not str:
+            return value in known
+        return (has_numbers and number(value) in known) or (in_networks is not None and in_networks(value))
+
+    return test
+
+
+def _is_cidr(value: Value) -> bool:
+    return type(value) is Map and value.get("type") == "cidr" and type(value.get("args")) is tuple
+
+
+def _networks(group: Value) -> tuple[Value, ...]:
+    members = group if type(group) is tuple else [group]
+    return tuple(
+        network for each in members if type(each) is Map and _is_cidr(each) for network in each["args"]
+    )
+
+
+@lru_cache(maxsize=1024)
+def _network_test(networks: tuple[Value, ...]) -> Callable[[str], bool]:
+    """Costs one look-up for each length of prefix, however many networks there are."""
     from ipaddress import ip_address, ip_network
 
-    try:
-        host = ip_address(address)
-        spellings = (host, getattr(host, "ipv4_mapped", None) or host)
-        return any(each in ip_network(str(net), strict=False) for net in networks for each in spellings)
-    except ValueError:
-        return False
+    prefixes: dict[tuple[int, int], set[int]] = {}
+    for text in networks:
+        with suppress(ValueError):
+            network = ip_network(str(text), strict=False)
+            shift = network.max_prefixlen - network.prefixlen
+            prefixes.setdefault((network.version, shift), set()).add(int(network.network_address) >> shift)
+
+    @lru_cache(maxsize=4096)
+    def holds(address: str) -> bool:
+        try:
+            host = ip_address(address)
+        except ValueError:
+            return False
+        return any(
+            each.version == version and int(each) >> shift in known
+            for each in (host, getattr(host, "ipv4_mapped", None) or host)
+            for (version, shift), known in prefixes.items()
+        )
+
+    return lambda address: len(address) <= LONGEST_ADDRESS and holds(address)
 
 
 def contains_match(value: Value, regex: Value) -> bool:
@@ -127,14 +175,14 @@ def _extreme(choose: Function) -> Function:
 
 
 def sort_key(value: Value) -> tuple[int, Any]:
-    """An order over all values: numbers, then text, then the rest."""
+    """An order over all values: numbers, then text, then the rest, and MISSING last."""
     if type(value) in (int, float):
         return 0, value
     if type(value) is tuple:
         return 2, [sort_key(each) for each in value]
     if type(value) is Map:
         return 3, sorted((str(name), sort_key(each)) for name, each in value.items())
-    return (1, value) if type(value) is str else (4, repr(value))
+    return (1, value) if type(value) is str else (4 + (value is MISSING), repr(value))
 
 
 def _insert(items: tuple[Value, ...], item: Value) -> Value:

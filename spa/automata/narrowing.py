@@ -9,7 +9,7 @@ from functools import partial
 from typing import NamedTuple
 
 from spa.automata.code import Reg
-from spa.automata.elements import is_gap, limits_of, meet, names_in, types_of
+from spa.automata.elements import is_gap, limits_of, may_end, meet, types_of
 from spa.automata.functions import computed_or_kept
 from spa.automata.heads import HeadMatch, Position
 from spa.automata.solving import OPEN, Path, Sealed, Solver, constant
@@ -85,14 +85,8 @@ class Narrower:
     def is_head_form(self, term: Term) -> bool:
         name = functor(term)
         if name == CONS:
-            return "end_of_file" not in names_in(term[1], self.grammar) or not self._may_end(term[1])
+            return not may_end(term[1], self.grammar)
         return name == "[]" or name == "$after"
-
-    def _may_end(self, test: Term) -> bool:
-        if functor(test) == ";":
-            return any(map(self._may_end, test[1:]))
-        found = self.grammar.classes.get(test[0]) if type(test) is tuple and len(test) == 1 else None
-        return self._may_end(found.members) if found else bool(test == END_OF_FILE)
 
     def step(self, term: Term) -> list[Move]:
         """The terms that one step leads to, from one that is not in head form. Raises Sealed."""
@@ -181,10 +175,16 @@ class Narrower:
             return self.inside(pattern, around)
         if pattern == NIL:
             return [Move(NIL)]
+        if not is_ground(duration):
+            # Its length is bound only later, so there is no deadline, and a guard judges it afterwards.
+            end = Var()
+            ended = ("$guard", ("$compare", "is", end, ("$fn", "$now")))
+            in_time = ("$guard", ("$fn", "$ends_within", end, 0, earliest, duration))
+            return [Move((",", pattern, (",", ended, in_time)))]
         if type(duration) is not Reg and not is_number(duration):
             seconds = Var()
             known = ("$guard", ("$compare", "is", seconds, ("$fn", "to_number", duration)))
-            return [Move((",", known, replaced(term, (2,), seconds)))] if is_ground(duration) else []
+            return [Move((",", known, replaced(term, (2,), seconds)))]
         if pattern[0] == "$after":
             in_time = ("$guard", ("$fn", "$ends_within", pattern[1], pattern[2], earliest, duration))
             return [Move((",", in_time, (*pattern[:3], around(pattern[3]))))]

@@ -82,6 +82,7 @@ def settle(
 
 def _prepare(junction: Junction) -> Any:
     compiler = junction.compiler
+    compiler.make_room()
     compiler.expand(junction)
     if junction.error:
         raise junction.error
@@ -111,12 +112,29 @@ def look_ahead(
         state, values, run = waiting.pop()
         if state.peeks:
             arrivals = state.peek_steps[event["type"]].run(values, event, time, scene, run, run)
-            for arrival in settle(arrivals, now, scene, origin):
+            for arrival in _caught_up(settle(arrivals, now, scene, origin), time, scene, origin):
                 if found.setdefault(arrival[:2], arrival) is arrival:
                     waiting.append(arrival)
         if len(found) > MAX_PASSAGES // 10:
             raise state.compiler.unproductive(state.term)
     return list(found.values())[1:]
+
+
+def _caught_up(
+    attempts: list[Attempt], time: Micros | None, scene: Scene, origin: Origin | None
+) -> list[Attempt]:
+    """Attempts that waited to see an event have missed the deadlines that came before it."""
+    current: list[Attempt] = []
+    waiting = attempts[::-1]
+    for _ in range(len(attempts) + MAX_PASSAGES // 10):
+        if not waiting:
+            return current
+        state, values, _ = attempt = waiting.pop()
+        if time is not None and state.deadline and (deadline := state.deadline(values)) < time:
+            waiting += pass_deadline(attempt, deadline, scene, origin)
+        else:
+            current.append(attempt)
+    raise state.compiler.unproductive(state.term)
 
 
 def pass_deadline(attempt: Attempt, now: Micros, scene: Scene, origin: Origin | None = None) -> list[Attempt]:

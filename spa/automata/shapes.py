@@ -136,7 +136,9 @@ class Shaper:
         if type(term) is not tuple or len(term) == 1 or self.is_fixed(term):
             return term
         holds_arguments = (
-            term[0] in ("$outs", "$ret", "$push") or (term[0], len(term) - 1) in self.grammar.rules
+            term[0] in ("$outs", "$ret", "$push")
+            or (term[0], len(term) - 1) in self.grammar.rules
+            or (term[0] == "$fn" and not term[1].startswith("$"))
         )
         parts = [term[0]]
         for part in term[1:]:

@@ -5,13 +5,14 @@ registers is left in a path as conditions, for the generated code to test.
 """
 
 from collections.abc import Callable, Iterable
+from functools import partial
 from typing import Any, NamedTuple
 
 from spa.automata import crowds, functions
 from spa.automata.code import Code, Operand, Reg, call, joined, row
 from spa.automata.shapes import Shaper, reader
 from spa.automata.states import PART, WHOLE, Junction, Top, top
-from spa.automata.values import MISSING, Map, Value, construct, equals_loosely, freeze, lookup, micros, number
+from spa.automata.values import MISSING, Map, Value, construct, equals_loosely, freeze, lookup, micros
 from spa.language.terms import (
     ANY,
     ARITHMETIC,
@@ -107,19 +108,33 @@ class Solver:
         return [path.given(joined("or", [joined("and", each.conditions) for each in found]))]
 
     def unless(self, path: Path, goal: Callable[[Path], list[Path]]) -> list[Path]:
-        found = [each for each in goal(Path((), path.values)) if "$guard" not in map(functor, each.goals)]
+        found = self.discharged(goal(Path((), path.values)))
         if not all(each.conditions for each in found):
             return []
         held = joined("or", [joined("and", each.conditions) for each in found])
         return [path.given(Code("(not {})", held))] if found else [path]
 
+    def discharged(self, paths: list[Path]) -> list[Path]:
+        """The paths whose waiting guards hold now, since nothing later can bind their variables."""
+        done, waiting = [], paths[::-1]
+        while waiting:
+            path = waiting.pop()
+            guards = [goal for goal in path.goals if goal[0] == "$guard"]
+            ready = next((goal for goal in guards if self.is_ready(path.resolve(goal[1]))), None)
+            if ready:
+                others = tuple(goal for goal in path.goals if goal is not ready)
+                waiting += self.holds(ready[1], path._replace(goals=others))
+            elif not guards:
+                done.append(path)
+        return done
+
     def unify(self, left: Term, right: Term, path: Path) -> list[Path]:
         left, right = path.resolve(left), path.resolve(right)
         if left is right or left is ANY or right is ANY or left is NEW or right is NEW:
             return [path]
-        if is_computed(left) and _is_supplied(left):
+        if is_computed(left) and _is_supplied(left) and not _is_symbolic(left):
             left, path = self._computed(left, path)
-        if is_computed(right) and _is_supplied(right):
+        if is_computed(right) and _is_supplied(right) and not _is_symbolic(right):
             right, path = self._computed(right, path)
         if type(left) is Var or type(right) is Var:
             return self._bind(left, right, path) if type(left) is Var else self._bind(right, left, path)
@@ -223,7 +238,8 @@ class Solver:
         start, values = self._enter(top(WHOLE, test[1], tuple(free)))
         answers, path = path.let(call(crowds.match_items, start, row(values), held, test[0] == "$leaves"))
         path = path.given(Code("{}", answers))
-        return [path._replace(goals=(*path.goals, ("$member", make_list(free), answers)))] if free else [path]
+        goal = ("$answered", make_list(free), answers)
+        return [path._replace(goals=(*path.goals, goal))] if free else [path]
 
     def _now_or_later(self, condition: Term, path: Path) -> list[Path]:
         if self.is_ready(path.resolve(condition)):
@@ -240,6 +256,9 @@ class Solver:
             return all(_is_supplied(side) for side in sides)
         if name == "not" and functor(condition[1]) == "$fn":
             return self.is_ready(condition[1])
+        if name in ("not", "$local"):
+            own = {var for part in subterms(condition) if functor(part) == "$local" for var in part[2:]}
+            return own.issuperset(variables(condition))
         return _is_supplied(condition) if name == "$fn" else is_ground(condition)
 
     def holds(self, condition: Term, path: Path) -> list[Path]:
@@ -251,6 +270,8 @@ class Solver:
             return self.either(path, [lambda p, c=c: self.holds(c, p) for c in operands(condition, ";")])
         if name == "not":
             return self.unless(path, lambda p: self.holds(condition[1], p))
+        if name == "$local":
+            return self.discharged(self._in_turn(condition[1], path))
         if name == "$compare":
             return self._compare(condition[1], condition[2], condition[3], path)
         operand, path = self.value(condition, path)
@@ -258,19 +279,27 @@ class Solver:
             return [path.given(call(functions.is_true, operand))]
         return [path] if functions.is_true(operand) else []
 
+    def _in_turn(self, condition: Term, path: Path) -> list[Path]:
+        """A condition whose parts bind variables for each other, in any order."""
+        if functor(condition) == ",":
+            return self.each(self._in_turn(condition[1], path), partial(self._in_turn, condition[2]))
+        if functor(condition) == ";":
+            return self.either(path, [partial(self._in_turn, part) for part in condition[1:]])
+        return self._now_or_later(condition, path)
+
     def _compare(self, sign: str, left: Term, right: Term, path: Path) -> list[Path]:
         if sign in ("=", "is"):
-            return self.unify(left, right, path)
+            return [] if sign == "is" and _is_symbolic(right) else self.unify(left, right, path)
         if sign == "!=":
             return self.unless(path, lambda p: self.unify(left, right, p))
         one, path = self.value(left, path)
         if sign == "in" and functor(right) == CONS and split_list(right)[1] == NIL:
             members = split_list(right)[0]
-            if any((type(each) is tuple and len(each) > 1) or type(each) is Reg for each in members):
+            if not all(map(_is_literal, members)):
                 return self.either(path, [lambda p, m=m: self._member(one, m, p) for m in members])
         other, path = self.value(right, path)
-        if sign == "in" and type(other) is tuple:
-            test: Any = _member_of(other)
+        if sign == "in" and type(other) in (tuple, Map):
+            test: Any = functions.member_test(other)
         else:
             test = {"in": functions.is_member, "~": functions.contains_match, **functions.ORDERINGS}[sign]
         if Reg not in (type(one), type(other)):
@@ -302,12 +331,18 @@ class Solver:
             operand, path = self.value(part, path)
             parts.append(operand)
         is_known = Reg not in map(type, parts)
+        if name == "$fn" and term[1] == "concat" and "concat" not in self.grammar.functions and is_known:
+            known = functions.FUNCTIONS["concat"](*parts)
+            return path.let(known) if known is MISSING else (known, path)
         if name == "$fn":
             host = self.grammar.functions.get(term[1])
             function = functions.hosted(term[1], host) if host else functions.FUNCTIONS[term[1]]
             return path.let(call(function, *parts), loose=bool(host) or term[1] in functions.GIVE_NUMBERS)
         if signature(term) in ARITHMETIC:
-            return self.arithmetic(name, parts, path, functions.ARITHMETIC[signature(term)])
+            kept = partial(functions.computed_or_kept, name)
+            return self.arithmetic(
+                name, parts, path, kept if _is_symbolic(term) else functions.ARITHMETIC[signature(term)]
+            )
         if elements and is_known and type(parts[-1]) is tuple:
             return (*parts[:-1], *parts[-1]), path
         if elements:
@@ -368,16 +403,26 @@ def _is_supplied(term: Term) -> bool:
     return type(term) is not tuple or all(map(_is_supplied, term[1:]))
 
 
+def _is_literal(member: Term) -> bool:
+    """Whether a member of a list is a scalar or a network, and known beforehand."""
+    if functor(member) == "cidr":
+        return all(type(part) is str for part in member[1:])
+    return len(member) == 1 if type(member) is tuple else type(member) is not Reg and member is not ANY
+
+
+def _is_symbolic(term: Term) -> bool:
+    """Whether arithmetic has an atom or a constructor as an operand, and so stays a term."""
+    if type(term) is not tuple or signature(term) not in ARITHMETIC:
+        return False
+    return any(
+        _is_symbolic(part) if is_computed(part) else type(part) is tuple and part[0] != "$box"
+        for part in term[1:]
+    )
+
+
 def _frozen_field(record: Value, name: str) -> Value:
     return freeze(lookup(record, name))
 
 
 def _arguments(value: Value, name: str) -> Value:
     return value.get("args", MISSING) if type(value) is Map and value.get("type") == name else MISSING
-
-
-def _member_of(members: tuple[Value, ...]) -> Callable[[Value, Value], bool]:
-    known = frozenset(members)
-    if not any(map(is_number, members)):
-        return lambda value, _: value in known
-    return lambda value, _: value in known or (type(value) is str and number(value) in known)

@@ -87,9 +87,11 @@ class Step:
 class Compiler(Protocol):
     def enter(self, term: Top) -> tuple["Junction", list[Any]]: ...
     def expand(self, junction: "Junction") -> None: ...
+    def make_room(self) -> None: ...
     def step(self, state: "State", kind: Value, offers: list[Offer], wild: str | None = None) -> Step: ...
     def awaited(self, state: "State", kind: Value) -> tuple[str, int] | None: ...
     def named_types(self, offers: list[Offer]) -> frozenset[str]: ...
+    def alike_types(self, offers: list[Offer]) -> dict[str, str]: ...
     def passage(self, registers: list[Reg], edges: list[Edge]) -> Transition: ...
     def join(self, junction: "Junction", splice: "Splice", shape: Shape) -> Transition: ...
     def unproductive(self, term: Top) -> RuleError: ...
@@ -98,24 +100,25 @@ class Compiler(Protocol):
 class Steps(dict[Value, Step]):
     """A state's steps by event type, compiled when first needed."""
 
-    __slots__ = ("named", "offers", "state", "wild")
+    __slots__ = ("alike", "offers", "state", "wild")
 
     def __init__(self, state: "State", offers: list[Offer], wild: str | None = None) -> None:
         self.state = state
         self.offers = offers
         self.wild = wild
-        self.named: frozenset[str] | None = None
+        self.alike: dict[str, str] | None = None
 
     def kind_of(self, kind: Value) -> Value:
-        if self.named is None:
-            self.named = self.state.compiler.named_types(self.offers)
-        return kind if kind is EOF or kind in self.named else OTHER
+        """The type that stands for all which the offers treat as they do this one."""
+        if self.alike is None:
+            self.alike = self.state.compiler.alike_types(self.offers)
+        return kind if kind is EOF else self.alike.get(kind, OTHER)
 
     def __missing__(self, kind: Value) -> Step:
-        if self.kind_of(kind) is kind:
+        if (standing := self.kind_of(kind)) == kind:
             step = self[kind] = self.state.compiler.step(self.state, kind, self.offers, self.wild)
             return step
-        step = self[OTHER]
+        step = self[standing]
         if len(self) < MOST_TYPES_REMEMBERED:
             self[kind] = step
         return step
@@ -154,14 +157,19 @@ class State:
 
     def without(self, passed: frozenset[Limit]) -> "State | None":
         spent = self.spent | passed
-        if spent not in self.junction.variants:
-            offers = [offer for offer in self.offers if not offer.limits & spent]
+        offers = [offer for offer in self.offers if not offer.limits & spent]
+        return self._variant(offers, self.peeks, spent)
+
+    def after_the_end(self) -> "State | None":
+        """What is left once the input has ended, and has been seen to: only the timers."""
+        return self._variant([], [], self.spent)
+
+    def _variant(self, offers: list[Offer], peeks: list[Offer], spent: frozenset[Limit]) -> "State | None":
+        variants, key = self.junction.variants, (spent, bool(offers or peeks))
+        if key not in variants:
             timers = [timer for timer in self.timers if timer[0] not in spent]
-            is_left = offers or timers or self.peeks
-            self.junction.variants[spent] = (
-                State(self.junction, offers, self.peeks, timers, spent) if is_left else None
-            )
-        return self.junction.variants[spent]
+            variants[key] = State(self.junction, offers, peeks, timers, spent) if key[1] or timers else None
+        return variants[key]
 
     def expiry(self, passed: frozenset[Limit]) -> tuple[Transition | None, "State | None"]:
         """Where the timers of these deadlines lead, and the state that is left."""
@@ -236,7 +244,7 @@ class Junction:
         self.compiler = compiler
         self.term = term
         self.registers = registers
-        self.variants: dict[frozenset[Limit], State | None] = {}
+        self.variants: dict[tuple[frozenset[Limit], bool], State | None] = {}
         self.rest: State | None = None
         """Where an attempt stays, besides following every edge."""
         self.may_end = False

@@ -30,6 +30,8 @@ class Grammar:
         self.functions = functions
         self.places: dict[int, tuple[Term, Span]] = {}
         """Where terms were written, by their identity."""
+        self.derived: dict[Any, Any] = {}
+        """What the automata have worked out about the classes."""
 
     def add(self, rule: Rule) -> None:
         alternatives = self.rules.setdefault(signature(rule.head), [])

@@ -1,5 +1,6 @@
 """Syntax to terms: names are resolved, sugar is removed and constants are checked."""
 
+from collections import Counter
 from collections.abc import Callable, Container, Mapping, Sequence
 
 from spa.language.builtins import FUNCTION_ARITIES, MANY
@@ -8,6 +9,7 @@ from spa.language.source import Fault, Span, suggestion
 from spa.language.syntax import Node
 from spa.language.terms import (
     ANY,
+    END_OF_FILE,
     FALSE,
     GAP,
     NEW,
@@ -17,6 +19,7 @@ from spa.language.terms import (
     Signature,
     Term,
     Var,
+    functor,
     is_atom,
     is_number,
     make_list,
@@ -45,6 +48,8 @@ class Lowering:
         self.places = places
         self.variables: dict[str, Var] = {}
         self.in_head = False
+        self._uses: Counter[str] = Counter()
+        """How often each variable has been written. One that stands only under a `not` is local to it."""
 
     def whole(self, node: Node, lower: Callable[[Node], Term] | None = None) -> Term:
         level = [node]
@@ -52,6 +57,7 @@ class Lowering:
             level = [part for each in level for part in each.parts]
         if level:
             raise Fault(node.at, f"this term nests more than {MAX_TERM_DEPTH} deep; name a part as a rule")
+        self._uses += _variable_uses(node)
         return (lower or self.term)(node)
 
     def head(self, node: Node) -> Term:
@@ -105,6 +111,8 @@ class Lowering:
     def _chain(self, node: Node) -> Term:
         name, arrow = self.scope[node.value, 2], self.scope["->", 2]
         parts = [GAP if part.kind == "gap" else self.term(part) for part in node.parts]
+        if name == ",":
+            _put_no_prior_first(parts)
         if arrow != "->" and GAP in parts:
             at = parts.index(GAP)
             after = self._chain(node._replace(parts=node.parts[at + 1 :]))
@@ -116,8 +124,13 @@ class Lowering:
         tail = elements.pop() if node.value else NIL
         if len(elements) <= LONG_LIST:
             return make_list(elements, tail)
-        values = [plain(e[0]) if is_atom(e) and plain(e[0]) not in self.classes else e for e in elements]
-        if tail is NIL and all(type(value) in (str, int, float) for value in values):
+        special = (self.classes, END_OF_FILE)
+        values = [
+            plain(e[0]) if is_atom(e) and not any(plain(e[0]) in s for s in special) else e for e in elements
+        ]
+        if tail is NIL and all(
+            type(each) in (str, int, float) or each in (None, TRUE, FALSE) for each in values
+        ):
             return Const(tuple(values))
         # Pieces keep the term shallow.
         pieces = [make_list(elements[at : at + LONG_LIST]) for at in range(0, len(elements), LONG_LIST)]
@@ -128,13 +141,14 @@ class Lowering:
         for bound, written in zip(bounds, node.parts[1:], strict=True):
             if is_number(bound) and (type(bound) is not int or not 0 <= bound <= MAX_COUNT):
                 raise Fault(written.at, f"a count is a whole number from 0 to {MAX_COUNT:,}")
-        least = ("$exactly", pattern, bounds[0])
+        least = ("$exactly" if node.value or is_number(bounds[0]) else "$stretch", pattern, bounds[0])
         if not node.value:
             return least
         if len(bounds) == 1:
             return (",", least, ("*", pattern))
         if not all(map(is_number, bounds)):
-            return (",", least, ("$up_to", pattern, ("-", bounds[1], bounds[0])))
+            in_order = ("$guard", ("$compare", "<=", *bounds))
+            return chain(",", [in_order, least, ("$up_to", pattern, ("-", bounds[1], bounds[0]))])
         if bounds[1] < bounds[0]:
             raise Fault(node.parts[2].at, f"the least count comes first: {{{bounds[1]},{bounds[0]}}}")
         return (",", least, ("$up_to", pattern, bounds[1] - bounds[0]))
@@ -164,7 +178,9 @@ class Lowering:
         if node.kind == "chain" and node.value != "//":
             return chain(node.value, [self.condition(part) for part in node.parts])
         if node.kind == "op" and node.value == "not":
-            return ("not", self.condition(node.parts[0]))
+            inner, inside = self.condition(node.parts[0]), _variable_uses(node)
+            own = [self.variables[name] for name, uses in inside.items() if uses == self._uses[name]]
+            return ("not", ("$local", inner, *own) if own else inner)
         if node.kind == "compare":
             left, right = (self.value(part, constructors=node.value in ("=", "!=")) for part in node.parts)
             if node.value == "~" and type(right) is str:
@@ -231,6 +247,26 @@ class Lowering:
                 ip_network(str(node.value), strict=False)
         except ValueError:
             raise Fault(node.at, 'expected a network such as "10.0.0.0/8"') from None
+
+
+def _put_no_prior_first(parts: list[Term]) -> None:
+    """It asks about the time of the event before it, so it goes before any wait after that event."""
+    for index, part in enumerate(parts):
+        if functor(part) == "no_prior":
+            place = index
+            while place and functor(parts[place - 1]) in ("no", "peek"):
+                place -= 1
+            parts.insert(place, parts.pop(index))
+
+
+def _variable_uses(node: Node) -> Counter[str]:
+    uses, waiting = Counter[str](), [node]
+    while waiting:
+        node = waiting.pop()
+        waiting += node.parts
+        if node.kind == "var" and node.value != "_":
+            uses[node.value] += 1
+    return uses
 
 
 def chain(name: str, parts: Sequence[Term]) -> Term:

@@ -184,7 +184,7 @@ class Linker:
             if earlier and earlier.at.source == text.at.source:
                 raise Fault(text.at, f"class `{text.name}` is already defined on line {earlier.at.line}")
             members = _own_name_as_type(lowering.whole(text.members), text.name)
-            self.grammar.classes[text.name] = EventClass(members, text.at)
+            self.grammar.classes[text.name] = EventClass("null" if members is None else members, text.at)
         elif isinstance(text, LineText):
             try:
                 module.line_rules.append(LineRule(text.name, text.text, text.is_regex))

@@ -82,11 +82,13 @@ def _internal(name: str, parts: Term) -> tuple[str, int] | None:
             return f"{left}{parts[0]} {right}", 5
         case "$guard":
             return "{" + show(parts[0]) + "}", TIGHTEST
+        case "$local":
+            return show(parts[0], 5), 5
         case "$fn":
             return f"{parts[0]}({_arguments(parts[1:])})", TIGHTEST
         case "$items" | "$leaves":
             return f"{name[1:]}({_arguments(parts)})", TIGHTEST
-        case "$exactly":
+        case "$exactly" | "$stretch":
             return f"{show(parts[0], TIGHTEST)}{{{show(parts[1])}}}", TIGHTEST
         case "$up_to":
             return f"{show(parts[0], TIGHTEST)}{{0,{show(parts[1])}}}", TIGHTEST

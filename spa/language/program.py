@@ -24,6 +24,7 @@ class Having(NamedTuple):
     aggregates: tuple[Aggregate, ...]
     slots: tuple[Var, ...]
     """The variable that stands for each aggregate in the condition."""
+    window: Micros | None = None
 
 
 class Emit(NamedTuple):
@@ -45,6 +46,8 @@ class Needs(NamedTuple):
     """The event patterns of its `no_prior` calls."""
     prior_reach: Micros | None
     """The longest that they look back, if that is written as a number."""
+    look_ahead: bool = False
+    """Whether it may wait to see the next event, or the end of the input."""
 
 
 class Query:

@@ -40,6 +40,12 @@ def build_query(text: QueryText, lowering: Lowering, grammar: Grammar, faults: l
     survey.run(query.pattern)
     faults += survey.faults
     query.needs = survey.needs()
+    if query.having:
+        query.having = query.having._replace(window=query.within)
+    if query.within is not None and (query.verb == "check" or query.needs.look_ahead):
+        # The clause drops an attempt when its window closes, but what it waits to see may come later.
+        query.pattern, query.within = ("within", query.pattern, query.within / SECOND), None
+        query.needs = query.needs._replace(time=True)
     return query
 
 
@@ -50,8 +56,6 @@ def _settle_pattern(query: Query, text: QueryText) -> None:
         for clause in text.clauses:
             if clause.word in ("within", "resume"):
                 raise Fault(clause.at, f"`{clause.word}` has no meaning for `linearizable`")
-    elif query.verb == "check" and query.within is not None:
-        query.pattern, query.within = ("within", pattern, query.within / SECOND), None
     elif query.verb != "check" and query.having is None:
         # A window around the whole pattern is cheaper as a clause, where attempts share it.
         while (
@@ -75,7 +79,7 @@ def _clause_value(clause: Clause, query: Query, lowering: Lowering) -> object:
             elements, tail = split_list(lowering.whole(clause.value))
             if len(elements) != 1 or tail != NIL:
                 raise Fault(clause.value.at, "`over` takes one event pattern in brackets, such as [a ; b]")
-            return elements[0]
+            return "null" if elements[0] is None else elements[0]
         case "say":
             return _message(clause.value)
         case "having":

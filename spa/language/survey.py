@@ -43,6 +43,7 @@ MAX_EXPANSIONS = 20_000
 MAX_EXPANDED_SIZE = 1_000_000
 UNKNOWN = Symbol("unknown")
 AT_START, AFTER_ARROW, AFTER_EVENT = "at the start of a query", "straight after `->`", ""
+IN_TALLY = "at the start of a pattern that is tallied"
 
 Lineage = tuple[Signature, ...]
 
@@ -55,7 +56,7 @@ class Survey:
         self.types: set[str] = set()
         self.awaited: set[str] = set()
         self.fields: set[str] = set()
-        self.time = self.position = False
+        self.time = self.position = self.look_ahead = False
         self.priors: dict[Term, list[Term]] = {}
         self.bindable: set[Var] = set()
         self.required: list[Var] = []
@@ -87,7 +88,7 @@ class Survey:
         reaches = [reach for each in self.priors.values() for reach in each]
         reach = round(max(reaches) * SECOND) if reaches and all(map(is_number, reaches)) else None
         names = frozenset(self.types), frozenset(self.awaited), frozenset(self.fields)
-        return Needs(*names, self.time, self.position, tuple(self.priors), reach)
+        return Needs(*names, self.time, self.position, tuple(self.priors), reach, self.look_ahead)
 
     def _fault(self, term: Term, message: str) -> None:
         at = self.grammar.place_of(term)
@@ -179,6 +180,11 @@ class Survey:
         if name == ("no", 2) and before != AFTER_EVENT:
             message = f"`no` counts from the event before it, so it cannot stand {before}"
             self._fault(call, f"{message}; write `[order], no([pay], 10m)`")
+        if name == ("no_prior", 2) and before in (AFTER_ARROW, IN_TALLY):
+            message = f"`no_prior` asks about the event before it, so it cannot stand {before}"
+            self._fault(call, f"{message}; write `[login], no_prior([mfa], 5m)`")
+        if name == ("pos", 1) and before == IN_TALLY:
+            self._fault(call, f"`pos` cannot stand {before}; put it after the first event")
         if name == ("linearizable", 1):
             self._fault(call, "`linearizable(Model)` must be the whole pattern of a `check`")
         return len(self.faults) == faults
@@ -207,6 +213,7 @@ class Survey:
             raise Fault(self.at, f"this query expands to more than {limits}, the last at `{plain(name[0])}`")
 
     def _native(self, call: Term, before: str, lineage: Lineage) -> None:
+        self.look_ahead |= call[0] in ("peek", "rpos")
         if call[0] == "within":
             self.time = True
             self.required += variables(call[2])
@@ -254,7 +261,7 @@ class Survey:
         elif name == "$event":
             self.element(test[1], wanted)
             self._field_test(test[2], outermost=True)
-        elif name in (",", "//", "$guard", "$fields", "$exactly") or (
+        elif name in (",", "//", "$guard", "$fields", "$exactly", "$stretch") or (
             name in ("*", "+", "?") and len(test) == 2
         ):
             self._fault(
@@ -262,6 +269,7 @@ class Survey:
             )
         else:
             self.bindable.update(variables(test))
+            self.look_ahead |= test == END_OF_FILE
             kind = plain(name) if name else test
             if type(kind) is str and test != END_OF_FILE and (name is None or kind.isidentifier()):
                 self.types.add(kind)
@@ -295,6 +303,8 @@ class Survey:
         if name in (",", ";", "not"):
             for part in condition[1:]:
                 self._condition(part, lineage)
+        elif name == "$local":
+            self._condition(condition[1], lineage)
         elif name == "$compare" and condition[1] in ("=", "is"):
             for side in condition[2:]:
                 self._unified(side, lineage)
@@ -319,7 +329,7 @@ class Survey:
         self.time |= call[1] in ("$now", "$absent")
         self.position |= call[1] == "$position"
         if call[1] in ("$tally", "$rival"):
-            self.waiting.append((call[2], AT_START if call[1] == "$tally" else AFTER_EVENT, lineage))
+            self.waiting.append((call[2], IN_TALLY if call[1] == "$tally" else AFTER_EVENT, lineage))
         elif call[1] == "$absent" and call[2] is not UNKNOWN:
             if not is_ground(call[2]):
                 self._fault(

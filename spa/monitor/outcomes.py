@@ -169,7 +169,7 @@ class Reporter(Outcome):
 
 
 Tallies = dict[Key, list[int]]
-"""For each key: the count, and the position at which its first match started."""
+"""For each key: the count, and its first match's position and time."""
 
 
 class Counter(Outcome):
@@ -194,7 +194,7 @@ class Counter(Outcome):
             and now < FOREVER
         ):
             # The match was known only after its period had been reported.
-            self._report(start, {key: [1, run[2][0]]}, self.cause_of(cause))
+            self._report(start, {key: [1, run[2][0], time]}, self.cause_of(cause))
             return
         tallies = self._periods.get(start)
         if tallies is None:
@@ -208,7 +208,7 @@ class Counter(Outcome):
             for old in [old for old, _ in zip(tallies, range(1 + len(tallies) // 64), strict=False)]:
                 del tallies[old]
                 self.runner.evicted_key(old, None if type(cause[1]) is int else cause)
-        tallies[key] = [1, cause[0] if type(cause[1]) is not int else run[2][0]]
+        tallies[key] = [1, cause[0] if type(cause[1]) is not int else run[2][0], time]
 
     def add_one(self, key: Key, event: Event, record: LightRecord, bindings: Values) -> None:
         every = self.query.every
@@ -221,7 +221,7 @@ class Counter(Outcome):
 
     def _report(self, start: Micros, tallies: Tallies, cause: Cause, salt: Any = None) -> None:
         runner, every = self.runner, self.query.every
-        for key, (count, position) in tallies.items():
+        for key, (count, position, time) in tallies.items():
             fields = {
                 "key": key_fields(self.query.by, key),
                 "count": count,
@@ -229,7 +229,8 @@ class Counter(Outcome):
             }
             if self.query.say:
                 fields["message"] = runner.say(key, {"count": count}, None)
-            runner.report("count", cause, fields, position, position if every else salt)
+            # The time tells apart two reports on one period. A position depends on the lines passed over.
+            runner.report("count", cause, fields, position, time if every else salt)
 
     def advance(self, time: Micros) -> None:
         while (due := self.due) < time:
@@ -242,7 +243,7 @@ class Counter(Outcome):
             self._report(0, self._totals(), AT_VERY_END, self._flushes)
 
     def _totals(self) -> Tallies:
-        return self._periods.get(0) or ({} if self.query.by else {(): [0, 0]})
+        return self._periods.get(0) or ({} if self.query.by else {(): [0, 0, 0]})
 
     def finish(self) -> None:
         for start, tallies in sorted(self._periods.items()) if self.query.every else [(0, self._totals())]:
