@@ -140,19 +140,20 @@ class Shaper:
             or (term[0], len(term) - 1) in self.grammar.rules
             or (term[0] == "$fn" and not term[1].startswith("$"))
         )
-        parts = [term[0]]
-        for part in term[1:]:
-            if (
-                holds_arguments
-                and self._has_grown(part)
-                and len(free := variables(part)) <= MOST_BOX_VARIABLES
-            ):
-                shape, registers = self.set_aside(part, free)
-                made[holder := Reg()] = call(box, shape, row(registers))
-                parts.append(("$box", holder, *free))
-            else:
-                parts.append(self.packed(part, made))
-        return tuple(parts)
+        pack = self._packed_argument if holds_arguments else self.packed
+        return (term[0], *[pack(part, made) for part in term[1:]])
+
+    def _packed_argument(self, term: Term, made: dict[Reg, Code]) -> Term:
+        if not self._has_grown(term):
+            return self.packed(term, made)
+        if self.is_constructor(term):
+            # From the inside out, so that opening a box to look at one cell brings out no more than that.
+            term = (term[0], *[self._packed_argument(part, made) for part in term[1:]])
+        if len(free := variables(term)) > MOST_BOX_VARIABLES:
+            return self.packed(term, made)
+        shape, registers = self.set_aside(term, free)
+        made[holder := Reg()] = call(box, shape, row([made.get(each, each) for each in registers]))
+        return ("$box", holder, *free)
 
     def _has_grown(self, term: Term) -> bool:
         if type(term) is not tuple or len(term) == 1 or self.is_fixed(term):

@@ -1,6 +1,6 @@
 """Feeds one stream to a program's queries. It does no I/O and reads no clock."""
 
-from collections.abc import Callable, Container, Iterable, Sequence
+from collections.abc import Callable, Container, Iterable, Mapping, Sequence
 from heapq import heappop, heappush
 from typing import Any
 
@@ -29,14 +29,18 @@ class Engine:
         *,
         general: bool = False,
         only: Container[int] | None = None,
+        watchers: Mapping[int, Callable[..., Runner]] | None = None,
     ) -> None:
-        """With `general`, no query takes a faster strategy. A shard runs `only` some, by their places."""
+        """With `general`, no query takes a faster strategy. A shard runs `only` some, by their places.
+
+        `watchers` makes the runners at some places, for tools that follow what a query is fed.
+        """
         self.settings = settings
         queries = program.queries
         timed = next((query.name for query in queries if query.needs_time), None)
         self.outbox = Outbox(settings.stream, timed is not None)
         self.runners = [
-            strategy_for(query, general, settings).runner(
+            ((watchers or {}).get(index) or strategy_for(query, general, settings).runner)(
                 query, automaton_of(query), index, settings, self.outbox
             )
             for index, query in enumerate(queries)

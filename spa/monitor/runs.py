@@ -21,7 +21,7 @@ LONGEST = 2 + 2 * KEPT_AT_EACH_END
 class Bundle:
     """The runs of `first` and `second`; or, without a second, those of `first` extended by `record`."""
 
-    __slots__ = ("best", "first", "newest", "oldest", "origin", "record", "second", "weight")
+    __slots__ = ("best", "first", "latest", "newest", "oldest", "origin", "record", "second", "weight")
 
     def __init__(self, first: Run, second: Run, record: Record | None = None) -> None:
         self.first = first
@@ -29,12 +29,16 @@ class Bundle:
         self.record = record
         self.best: Run = None
         self.oldest, self.newest, self.weight = _measure(first)
+        self.latest: Micros = first.latest if type(first) is Bundle else first[1]
         if second is None:
             self.origin, self.weight = origin(first), 1
+            if record and record[2] > self.latest:
+                self.latest = record[2]
         else:
             oldest, newest, weight = _measure(second)
             self.oldest, self.newest = min(oldest, self.oldest), max(newest, self.newest)
             self.weight += weight
+            self.latest = max(self.latest, second.latest if type(second) is Bundle else second[1])
             self.origin = origin(first) if origin(first) == origin(second) else object()
 
 
@@ -131,9 +135,10 @@ class Runs:
         """The earliest plain run that is still in the window, or None. A bundle is pruned on the way."""
         if self.window is None or now is None:
             return run
-        cutoff = now - self.window
         if type(run) is tuple:
-            return run if run[0] >= cutoff else None
+            return run if run[0] >= now - self.window else None
+        # A late event does not bring back the starts that the bundle's own events have left behind.
+        cutoff = max(max(now, run.latest) - self.window, 1 - FOREVER)
         waiting = [run]
         while waiting:
             bundle = waiting[-1]
@@ -143,7 +148,9 @@ class Runs:
             elif stale := [part for part in parts if _is_stale(part, cutoff)]:
                 waiting += stale
             else:
-                self._evaluate(waiting.pop(), [part for part in parts if _measure(part)[1] >= cutoff])
+                is_too_old = bundle.record and bundle.record[2] < cutoff
+                live = [] if is_too_old else [part for part in parts if _measure(part)[1] >= cutoff]
+                self._evaluate(waiting.pop(), live)
         return run.best if run.newest >= cutoff else None
 
     def _evaluate(self, bundle: Bundle, live: list[Run]) -> None:

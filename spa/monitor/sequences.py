@@ -9,8 +9,8 @@ from spa.events import Event, Micros
 from spa.monitor.keys import Key
 from spa.monitor.records import LightRecord
 from spa.monitor.shortcut import Pairs, Shortcut
-from spa.monitor.structure import Graph, threshold_of
-from spa.monitor.symbols import Node, Nodes, remember
+from spa.monitor.structure import threshold_of
+from spa.monitor.symbols import Node, remember
 
 
 class SequenceRunner(Shortcut):
@@ -19,17 +19,12 @@ class SequenceRunner(Shortcut):
     A node's members are attempts, each as its state and the number of events that it has taken.
     """
 
-    def prepare(self) -> None:
-        graph: Graph = self.query.compiled["graph"]
-        alphabet = self.alphabet(graph.tests())
-        self._symbol_of, self._nodes = alphabet.symbol_of, Nodes(graph, alphabet)
-
     def records_of(self, held: Any) -> Sequence[LightRecord]:
         return held[1:]  # type: ignore[no-any-return]
 
     def feed_quickly(self, pairs: Pairs, room: int) -> None:
         types, over, key_field, key_of = self.types, self.over, self.key_field, self.key_of
-        recent, general, root, symbol_of = self.recent, self.table.slots, self._nodes.root, self._symbol_of
+        recent, general, root, symbol_of = self.recent, self.table.slots, self.nodes.root, self.symbol_of
         seen = 0
         for event, record in pairs:
             symbol = event["type"]
@@ -75,7 +70,7 @@ class SequenceRunner(Shortcut):
 
     def _learn(self, node: Node, symbol: Hashable, event: Event, time: Micros | None) -> Any:
         """The next node, how many old records can go, and the lengths of the matches that end here."""
-        nodes, members = self._nodes, node[MISSING]
+        nodes, members = self.nodes, node[MISSING]
         arrivals = {
             (target, taken + 1)
             for state, taken in (*members, *((start, 0) for start in nodes.starts))

@@ -5,9 +5,12 @@ over at any time, and one that needs more than the shortcut offers is: on a late
 """
 
 from collections.abc import Iterable, Iterator, Sequence
+from itertools import chain
 from typing import Any
 
 from spa.automata.automaton import Automaton
+from spa.automata.running import NO_SCENE
+from spa.automata.states import Attempt, State, Values
 from spa.events import Event, Micros
 from spa.language import Query
 from spa.monitor.keys import Key
@@ -17,7 +20,8 @@ from spa.monitor.outcomes import Pending
 from spa.monitor.records import LightRecord, Record, whole, with_events
 from spa.monitor.runs import KEPT_AT_EACH_END
 from spa.monitor.settings import Settings
-from spa.monitor.symbols import Alphabet
+from spa.monitor.structure import Graph
+from spa.monitor.symbols import Alphabet, Nodes
 
 Pairs = Iterator[tuple[Event, LightRecord]]
 
@@ -29,10 +33,13 @@ class Shortcut(MatchRunner):
         super().__init__(query, automaton, index, settings, outbox)
         self.recent: dict[Key, Any] = {}
         self._sweep_at: Micros = FOREVER
+        self._binder: State | None = None
         self.prepare()
 
     def prepare(self) -> None:
-        raise NotImplementedError
+        graph: Graph = self.query.compiled["graph"]
+        alphabet = self.alphabet(graph.tests())
+        self.symbol_of, self.nodes, self._binder = alphabet.symbol_of, Nodes(graph, alphabet), graph.binder
 
     def alphabet(self, tests: Iterable[Any]) -> Alphabet:
         if "alphabet" not in self.query.compiled:
@@ -88,9 +95,14 @@ class Shortcut(MatchRunner):
             self.advance(time)
         if len(records) > 2 * KEPT_AT_EACH_END:
             records = [*records[:KEPT_AT_EACH_END], *records[-KEPT_AT_EACH_END:]]
+        bindings: Values = ()
         if self.query.verb == "match":
             records = [whole(record) for record in records]
-        self.outcome.add(key, (records[0][2], time, *records), (), time, last)
+            if self._binder:
+                event = records[-1][1]
+                arrivals = self._binder.steps[event["type"]].run((), event, time, NO_SCENE, None, None)
+                bindings = next(state.bindings(values) for state, values, _ in arrivals if state.final)
+        self.outcome.add(key, (records[0][2], time, *records), bindings, time, last)
 
     def advance(self, time: Micros) -> None:
         super().advance(time)
@@ -113,3 +125,20 @@ class Shortcut(MatchRunner):
         counts = dict(self.counts)
         self.feed(record for _, records in keys for record in records)
         self.counts.update(counts)
+
+
+class Translating(Shortcut):
+    """A shortcut that keeps no events to feed again, but can say what a key's attempts are."""
+
+    def attempts_of(self, held: Any) -> Iterable[Attempt]:
+        raise NotImplementedError
+
+    def hand_over(self, key: Key) -> None:
+        self.restore_key(key, list(self.attempts_of(self.recent.pop(key))))
+
+    def attempts_by_key(self) -> Iterable[tuple[Key, Iterable[Attempt]]]:
+        own = ((key, self.attempts_of(held)) for key, held in self.recent.items())
+        return chain(super().attempts_by_key(), own)
+
+    def recent_events(self) -> Iterable[tuple[Key, Sequence[Record]]]:
+        return ()

@@ -45,7 +45,9 @@ def _spelled(term: Term) -> str:
     if type(term) is tuple:
         return f"{term[0]}({','.join(map(_spelled, term[1:]))})"
     return (
-        term.name if type(term) in (Var, Symbol) else json.dumps(term.value if type(term) is Const else term, default=repr)
+        term.name
+        if type(term) in (Var, Symbol)
+        else json.dumps(term.value if type(term) is Const else term, default=repr)
     )
 
 

@@ -8,13 +8,11 @@ from spa.automata.states import Attempt
 from spa.automata.values import MISSING
 from spa.errors import RuleError
 from spa.events import Event, Micros
-from spa.monitor.keys import Key
 from spa.monitor.matching import MatchRunner
 from spa.monitor.outbox import FOREVER
 from spa.monitor.records import Record, with_event, with_events
-from spa.monitor.shortcut import Pairs, Shortcut
-from spa.monitor.structure import Graph
-from spa.monitor.symbols import Node, Nodes, remember
+from spa.monitor.shortcut import Pairs, Translating
+from spa.monitor.symbols import Node, remember
 
 
 class OneEventRunner(MatchRunner):
@@ -47,17 +45,12 @@ class OneEventRunner(MatchRunner):
         self.counts["events"] += seen
 
 
-class CountingRunner(Shortcut):
+class CountingRunner(Translating):
     """Where neither starts nor times matter, a key holds only a state of a deterministic automaton."""
-
-    def prepare(self) -> None:
-        graph: Graph = self.query.compiled["graph"]
-        alphabet = self.alphabet(graph.tests())
-        self._symbol_of, self._nodes = alphabet.symbol_of, Nodes(graph, alphabet)
 
     def feed_quickly(self, pairs: Pairs, room: int) -> None:
         types, over, key_field, key_of = self.types, self.over, self.key_field, self.key_of
-        recent, general, root, symbol_of = self.recent, self.table.slots, self._nodes.root, self._symbol_of
+        recent, general, root, symbol_of = self.recent, self.table.slots, self.nodes.root, self.symbol_of
         add, seen = self.outcome.add, 0
         for event, record in pairs:
             symbol, time = event["type"], record[2]
@@ -87,7 +80,7 @@ class CountingRunner(Shortcut):
 
     def _learn(self, node: Node, symbol: Hashable, event: Event, time: Micros | None) -> Any:
         """The next node, and whether a match ends here."""
-        nodes = self._nodes
+        nodes = self.nodes
         arrivals = {
             each for state in (*node[MISSING], *nodes.starts) for each, _ in nodes.follow(state, event, time)
         }
@@ -96,17 +89,5 @@ class CountingRunner(Shortcut):
         after = nodes.root if is_match and not self.query.overlapping else nodes.of(waiting)
         return remember(node, symbol, (after, is_match))
 
-    def _attempts(self, node: Node) -> list[Attempt]:
-        return [(state, (), (0, 0, (-1,))) for state in node[MISSING]]
-
-    def hand_over(self, key: Key) -> None:
-        self.restore_key(key, self._attempts(self.recent.pop(key)))
-
-    def attempts_by_key(self) -> Iterable[tuple[Key, Iterable[Attempt]]]:
-        return [
-            *super().attempts_by_key(),
-            *((key, self._attempts(node)) for key, node in self.recent.items()),
-        ]
-
-    def recent_events(self) -> Iterable[Any]:
-        return ()
+    def attempts_of(self, held: Any) -> Iterable[Attempt]:
+        return [(state, (), (0, 0, (-1,))) for state in held[MISSING]]

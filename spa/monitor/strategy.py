@@ -8,12 +8,16 @@ from spa.monitor.absence import AbsenceRunner
 from spa.monitor.checking import CheckRunner
 from spa.monitor.compiling import automaton_of, outs_of
 from spa.monitor.matching import MatchRunner
+from spa.monitor.ranked import RankedRunner
 from spa.monitor.runner import Runner
 from spa.monitor.sequences import SequenceRunner, ThresholdRunner
 from spa.monitor.settings import Settings
 from spa.monitor.stateless import CountingRunner, OneEventRunner
 from spa.monitor.structure import MOST_STATES, absence_of, finite_graph, is_one_event, threshold_of
 from spa.monitor.windowed import WindowedCounter, WindowedRunner
+
+FEW = 9
+"""So many events in a row are as quick to run as any other sequence."""
 
 
 class Strategy(NamedTuple):
@@ -48,19 +52,16 @@ def _refined(query: Query) -> Strategy:
         return _general("it asks about a key's past")
     if is_one_event(automaton):
         return Strategy("one event", "each match is one event, so nothing is kept", OneEventRunner)
-    if outs_of(query) or (query.grammar.functions and _calls_host(query)):
-        return _general("it binds variables or calls the host")
-    if (
-        not query.overlapping
-        and (threshold := threshold_of(query))
-        and (threshold.has_gaps or threshold.times > 9)
-    ):
+    if query.grammar.functions and _calls_host(query):
+        return _general("it calls a function of the host")
+    is_plain = not query.overlapping and not outs_of(query)
+    if is_plain and (threshold := threshold_of(query)) and (threshold.has_gaps or threshold.times > FEW):
         return Strategy("threshold", "one event pattern recurs, so a key holds its last few", ThresholdRunner)
-    if not query.overlapping and query.within is None and absence_of(automaton):
+    if is_plain and query.within is None and absence_of(automaton):
         return Strategy("absence", "all deadlines are equally long, so they form a queue", AbsenceRunner)
     graph = query.compiled["graph"] = finite_graph(automaton)
     if graph is None:
-        return _general("it is not a small finite automaton")
+        return _general("it carries values or deadlines from one event to the next, or has many states")
     if query.verb == "count" and query.within is None:
         return Strategy("counting", "starts do not matter, so a key holds one state", CountingRunner)
     if not graph.has_gaps() and graph.longest() is not None:
@@ -70,7 +71,9 @@ def _refined(query: Query) -> Strategy:
     if query.within is not None and (query.verb == "count" or not query.overlapping):
         runner = WindowedCounter if query.verb == "count" else WindowedRunner
         return Strategy("windowed", "only the latest start in each state decides if a match ends", runner)
-    return _general("a match may be of any length")
+    if query.within is None:
+        return Strategy("ranked", "the order of its attempts is part of a deterministic state", RankedRunner)
+    return _general("overlapping matches of any length share a window")
 
 
 def _calls_host(query: Query) -> bool:

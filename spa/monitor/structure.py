@@ -4,12 +4,24 @@ from typing import NamedTuple
 
 from spa.automata.automaton import Automaton
 from spa.automata.elements import is_gap, names_in
-from spa.automata.states import Junction, State, Top
+from spa.automata.states import Junction, Offer, State, Top
 from spa.automata.values import micros
 from spa.events import Micros
 from spa.language import Query
 from spa.language.printing import is_bookkeeping
-from spa.language.terms import GAP, NIL, SKIP, Term, functor, is_ground, is_number, operands, split_list
+from spa.language.terms import (
+    GAP,
+    NIL,
+    SKIP,
+    Term,
+    Var,
+    functor,
+    is_ground,
+    is_number,
+    operands,
+    split_list,
+    variables,
+)
 
 MOST_STATES = 300
 
@@ -24,6 +36,8 @@ class Graph(NamedTuple):
 
     starts: tuple[State, ...]
     arcs: dict[State, list[Arc]]
+    binder: State | None
+    """Variables may be bound by a match's last event, if that is always by one offer. This state has it."""
 
     def tests(self) -> set[Term]:
         return {arc.test for arcs in self.arcs.values() for arc in arcs}
@@ -45,22 +59,44 @@ def finite_graph(automaton: Automaton) -> Graph | None:
     starts = _rests(automaton.start[0], automaton)
     arcs: dict[State, list[Arc]] = {}
     waiting = list(starts or ())
+    endings: dict[Offer, State] = {}
     while waiting:
         state = waiting.pop()
         if state in arcs:
             continue
-        if state.peeks or state.timers or len(arcs) > MOST_STATES:
+        outs = state.term[2][1:]
+        if state.peeks or state.timers or len(arcs) > MOST_STATES or list(outs) != variables(state.term[2]):
             return None
         arcs[state] = []
         for offer in state.offers:
-            targets = _rests(automaton.enter(offer.after)[0], automaton) if is_ground(offer.test) else None
+            is_simple = is_ground(offer.test) or _only_binds(offer)
+            targets = _rests(automaton.enter(offer.after)[0], automaton) if is_simple else None
             if targets is None:
                 return None
+            if outs and any(target.final for target in targets):
+                endings[offer] = state
             arcs[state].append(Arc(offer.test, targets))
             waiting += targets
-    if not starts or any(is_gap(arc.test) for state in starts for arc in arcs[state]):
+    if not starts or len(endings) > 1 or any(is_gap(arc.test) for state in starts for arc in arcs[state]):
         return None
-    return Graph(tuple(state for state in starts if not state.final), arcs)
+    if any(is_gap(arc.test) and each.final for own in arcs.values() for arc in own for each in arc.targets):
+        return None
+    return Graph(
+        tuple(state for state in starts if not state.final), arcs, next(iter(endings.values()), None)
+    )
+
+
+def _only_binds(offer: Offer) -> bool:
+    """Whether an offer ends the pattern, and only gives its variables the values of fields."""
+    test = offer.test
+    if (
+        functor(test) != "$event"
+        or offer.after[1] != NIL
+        or len(offer.after[3]) > 1
+        or not is_ground(test[1])
+    ):
+        return False
+    return all(is_ground(part) or (part[0] == "$field" and type(part[2]) is Var) for part in test[2][1:])
 
 
 def _rests(junction: Junction, automaton: Automaton) -> tuple[State, ...] | None:

@@ -13,10 +13,9 @@ from typing import Any
 from spa.automata.states import Attempt, State
 from spa.automata.values import MISSING
 from spa.events import Event, Micros
-from spa.monitor.keys import Key
-from spa.monitor.records import LightRecord, Record, whole
-from spa.monitor.shortcut import Pairs, Shortcut
-from spa.monitor.structure import Graph
+from spa.monitor.ranked import ranked_arrivals
+from spa.monitor.records import LightRecord, whole
+from spa.monitor.shortcut import Pairs, Shortcut, Translating
 from spa.monitor.symbols import Node, Nodes, remember
 
 FIRST_START = 2
@@ -26,10 +25,8 @@ NEW_NODE, NOW = -2, -1
 
 class WindowedRunner(Shortcut):
     def prepare(self) -> None:
-        graph: Graph = self.query.compiled["graph"]
-        alphabet = self.alphabet(graph.tests())
-        self._symbol_of = alphabet.symbol_of
-        self._nodes, self._ranked = Nodes(graph, alphabet), Nodes(graph, alphabet)
+        super().prepare()
+        self._ranked = Nodes(self.query.compiled["graph"], self.alphabet(()))
         self._window: Micros = self.query.within or 0
 
     def latest_start(self, held: Any) -> Micros:
@@ -43,7 +40,7 @@ class WindowedRunner(Shortcut):
 
     def feed_quickly(self, pairs: Pairs, room: int) -> None:
         types, over, key_field, key_of = self.types, self.over, self.key_field, self.key_of
-        recent, general, root, symbol_of = self.recent, self.table.slots, self._nodes.root, self._symbol_of
+        recent, general, root, symbol_of = self.recent, self.table.slots, self.nodes.root, self.symbol_of
         window, reports, retires, seen = (
             self._window,
             self.query.verb == "match",
@@ -92,7 +89,7 @@ class WindowedRunner(Shortcut):
 
     def _learn(self, node: Node, symbol: Hashable, event: Event, time: Micros) -> Any:
         """The next node; what makes the key's next tuple, unless nothing changes; where a match starts."""
-        nodes = self._nodes
+        nodes = self.nodes
         members = [*((NOW, state) for state in nodes.starts), *enumerate(node[MISSING], FIRST_START)]
         sources: dict[State, int] = {}
         ending, is_idle = 0, True
@@ -109,7 +106,7 @@ class WindowedRunner(Shortcut):
 
     def _earliest(self, records: list[LightRecord]) -> list[LightRecord]:
         """The events of the first-ranked match that ends with the last record."""
-        node, symbol_of, trail = self._ranked.root, self._symbol_of, []
+        node, symbol_of, trail = self._ranked.root, self.symbol_of, []
         for record in records:
             event = whole(record)[1]
             symbol = symbol_of(event, record[2]) if symbol_of else event["type"]
@@ -125,41 +122,16 @@ class WindowedRunner(Shortcut):
         return taken[::-1]
 
     def _rank(self, node: Node, symbol: Hashable, event: Event, time: Micros) -> Any:
-        """Here a member is a state and its run's rank. Gives the next node, and its members' sources."""
-        nodes, members = self._ranked, node[MISSING]
-        fresh = [(None, (state, len(members))) for state in nodes.starts]
-        arrivals = [
-            ((rank, not is_taken), target, (place, is_taken))
-            for place, (state, rank) in (*enumerate(members), *fresh)
-            for target, is_taken in nodes.follow(state, event, time)
-        ]
-        ranks: dict[Any, int] = {}
-        best: dict[State, Any] = {}
-        for order, target, link in sorted(arrivals, key=itemgetter(0)):
-            if target not in best:
-                best[target] = ranks.setdefault(order, len(ranks)), link
-        after = nodes.of(tuple((state, rank) for state, (rank, _) in best.items()))
-        return remember(node, symbol, (after, [link for _, link in best.values()]))
+        arrivals = ranked_arrivals(self._ranked, node, event, time)
+        return remember(node, symbol, (self._ranked.of(tuple(arrivals)), list(arrivals.values())))
 
 
-class WindowedCounter(WindowedRunner):
+class WindowedCounter(Translating, WindowedRunner):
     """A count needs no records: the latest starts are all that the general strategy keeps, too."""
 
-    def _attempts(self, held: Any) -> list[Attempt]:
+    def attempts_of(self, held: Any) -> Iterable[Attempt]:
         starts = held[FIRST_START:]
         return [
             (state, (), (start, starts[0], (-1 - starts.index(start),)))
             for state, start in zip(held[0][MISSING], starts, strict=True)
         ]
-
-    def hand_over(self, key: Key) -> None:
-        self.restore_key(key, self._attempts(self.recent.pop(key)))
-
-    def attempts_by_key(self) -> Iterable[tuple[Key, Iterable[Attempt]]]:
-        return [
-            *super().attempts_by_key(),
-            *((key, self._attempts(held)) for key, held in self.recent.items()),
-        ]
-
-    def recent_events(self) -> Iterable[tuple[Key, Sequence[Record]]]:
-        return ()
