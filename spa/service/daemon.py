@@ -27,6 +27,8 @@ from spa.streams.wallclock import WallClock
 
 TICK_SECONDS = 0.025
 RETRY_SECONDS = 0.5
+CATCH_UP_COMMIT_SECONDS = 0.2
+"""Files can be read again, so while they are behind many steps share a commit."""
 PARTING_SECONDS = 3
 """How long the outputs get to send what is left at a stop. The rest waits for the next start."""
 SILENCE_STEP = 10 * SECOND
@@ -61,6 +63,7 @@ class Daemon:
         self._disk_problem: str | None = None
         self._rules_problem: str | None = None
         self._paused = False
+        self._commit_due = 0.0
         store.commit()
 
     async def run(self, signals: Signals) -> None:
@@ -130,6 +133,8 @@ class Daemon:
         self._save_clock()
         if self._journal.checkpoint_due:
             self._journal.checkpoint()
+        if busy and not self._intake.owes_acknowledgement and time.monotonic() < self._commit_due:
+            return True
         return self._commit() and busy
 
     def _has_room(self) -> bool:
@@ -169,6 +174,7 @@ class Daemon:
                 log.error("%s; input is paused until it can", error)
             self._disk_problem = str(error)
             return False
+        self._commit_due = time.monotonic() + CATCH_UP_COMMIT_SECONDS
         if self._disk_problem:
             log.info("the state can be written again")
             self._disk_problem = None

@@ -6,16 +6,18 @@ import json
 import logging
 import os
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from spa.errors import SpaError, UsageError
 from spa.service import report_log
 from spa.service.config import Output
 from spa.service.store import Store
 from spa.streams.mqtt_address import is_mqtt
-from spa.streams.mqtt_sink import MqttSink
 from spa.streams.waiting import aside, backoff
 from spa.streams.webhook import WebhookSink, is_webhook
+
+if TYPE_CHECKING:
+    from spa.streams.mqtt_sink import MqttSink
 
 PREFIX = "output/"
 log = logging.getLogger("spa")
@@ -125,7 +127,9 @@ class _ToNetwork(Delivery):
         super().__init__(output, store)
         self._sink: MqttSink | WebhookSink
         if is_mqtt(output.address):
-            self._sink = MqttSink(output.address, output.access(), patience=0)
+            from spa.streams import mqtt_sink
+
+            self._sink = mqtt_sink.MqttSink(output.address, output.access(), patience=0)
             self.name = self.key = self._sink.name
             self.at_once = 200
         else:
@@ -141,6 +145,14 @@ class _ToNetwork(Delivery):
     @property
     def rejected(self) -> int:
         return self._sink.rejected
+
+    async def run(self) -> None:
+        """A wrong address or password should show now, and not at the first alert."""
+        try:
+            await self._sink.open()
+        except SpaError as error:
+            log.warning("%s", error)
+        await super().run()
 
     async def close(self) -> None:
         await self._sink.close()

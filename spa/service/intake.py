@@ -79,6 +79,10 @@ class Intake:
         for source in self._brokers.values():
             source.acknowledge()
 
+    @property
+    def owes_acknowledgement(self) -> bool:
+        return any(source.owes_acknowledgement for source in self._brokers.values())
+
     def behind(self) -> set[str]:
         return self._follower.behind | {lane for lane, source in self._brokers.items() if source.behind}
 

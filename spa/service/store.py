@@ -23,9 +23,10 @@ WITNESS = "commits"
 """Holds the number of commits. SQLite takes a damaged log for a shorter one; this shows the loss."""
 KEPT_REPORTS = 50
 """Delivered reports that stay, for the page."""
-SPARE_PAGES = 8192
+SPARE_PAGES = 2048
 
 _SCHEMA = f"""
+PRAGMA page_size = 16384;
 PRAGMA auto_vacuum = INCREMENTAL;
 PRAGMA application_id = {APPLICATION_ID};
 PRAGMA user_version = {FORMAT};
@@ -187,7 +188,12 @@ class Store:
         self._witness = self._keep(os.open(self.folder / WITNESS, os.O_WRONLY | os.O_CREAT, 0o600))
         self._db = sqlite3.connect(self._path, isolation_level=None)
         # Debian's SQLite would zero every freed page, and so write the journal twice.
-        for setting in ("synchronous = FULL", "secure_delete = FAST", "journal_size_limit = 16777216"):
+        for setting in (
+            "synchronous = FULL",
+            "secure_delete = FAST",
+            "wal_autocheckpoint = 256",
+            "journal_size_limit = 16777216",
+        ):
             self._db.execute(f"PRAGMA {setting}")
         self.last_report: int = self._db.execute("SELECT coalesce(max(number), 0) FROM outbox").fetchone()[0]
         """The number of the last committed report. They count from 1."""

@@ -120,6 +120,10 @@ class MqttSource:
         """Whether other inputs should wait for it."""
         return bool(self._waiting) or (not self.caught_up and time.monotonic() < self._patience_ends)
 
+    @property
+    def owes_acknowledgement(self) -> bool:
+        return bool(self._taken) or self._paused
+
     def standings(self) -> list[Standing]:
         ready = self._link is not None and self._link.alive
         return [Standing(self.name, ready, self.caught_up, self._problem, self._latest, self._waiting_bytes)]
