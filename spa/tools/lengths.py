@@ -71,8 +71,8 @@ class Lengths:
             return self.of_term(term[WRAPPERS[name]], values, frames)
         if name in REPEATERS and len(term) == 3:
             pattern, count = (term[index] for index in REPEATERS[name])
-            count = values[count.index] if type(count) is Reg else count
-            return count * self.of_term(pattern, values, frames) if type(count) is int and count > 0 else 0
+            count = _whole(count, values)
+            return count * self.of_term(pattern, values, frames) if count and count > 0 else 0
         return self.of_rules.get(signature(term), 0)
 
     def _of_element(self, test: Term) -> int:
@@ -90,3 +90,11 @@ class Lengths:
             if frames[held] == inf:
                 return frames.pop(held)
         return frames[held]
+
+
+def _whole(count: Term, values: Values) -> int | None:
+    if functor(count) == "-" and len(count) == 3:
+        one, other = _whole(count[1], values), _whole(count[2], values)
+        return None if one is None or other is None else one - other
+    count = values[count.index] if type(count) is Reg else count
+    return count if type(count) is int else None

@@ -73,7 +73,7 @@ class NearMisses:
             yield (*before, *rest[1:])
         elif rest:
             event, time = rest[0]
-            for other in (*_altered(event), *self._strangers(trace)):
+            for other in (*altered(event), *self._strangers(trace)):
                 yield (*before, (other, time), *rest[1:])
             if len(rest) > 1:
                 yield (*before, (rest[1][0], time), (event, rest[1][1]), *rest[2:])
@@ -100,7 +100,7 @@ class NearMisses:
         return [*late, *early, *([position.now, time + 86_400 * SECOND] if is_read else [])]
 
 
-def _altered(event: Event) -> Iterator[Event]:
+def altered(event: Event) -> Iterator[Event]:
     """The event with one field changed or gone."""
     for name, value in event.items():
         if name == "type":
@@ -111,7 +111,7 @@ def _altered(event: Event) -> Iterator[Event]:
         elif type(value) is bool:
             others = [not value]
         elif type(value) is dict:
-            others = list(_altered(value))
+            others = list(altered(value))
         yield from ({**event, name: other} for other in others)
         yield {each: kept for each, kept in event.items() if each != name}
 

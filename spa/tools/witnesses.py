@@ -64,6 +64,7 @@ class Witnesses:
         self.grammar = walker.query.grammar
         self.rewriter = Rewriter(self.grammar, walker.query.at)
         self._lists = lists
+        self._is_timed = any(each.is_timed for each in (walker, *others))
         named = {name for each in (walker, *others) for name in each.query.needs.types} - {"end_of_file"}
         stranger = next(name for n in range(1, len(named) + 2) if (name := _other(n)) not in named)
         self.types = [*sorted(named), stranger]
@@ -194,7 +195,7 @@ class Witnesses:
 
     def times(self, position: Position, horizon: int) -> list[Micros | None]:
         """When the next of `horizon` events might come: soon, then after each wait that may matter."""
-        if not self.walker.is_timed:
+        if not self._is_timed:
             return [None]
         needs = self.walker.query.needs
         amounts = [each for each in self.constants if is_number(each)] if "time" in needs.fields else []

@@ -1,14 +1,15 @@
 """Events, values, durations and event patterns as the tools write them."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 from spa.automata.solving import constant
-from spa.automata.values import Value, freeze
+from spa.automata.values import MISSING, Value, freeze, lookup
 from spa.events import SECOND, Event, Micros
-from spa.language.printing import is_bookkeeping, show
+from spa.language.printing import BARE_FIELD, is_bookkeeping, show
 from spa.language.terms import ANY, Term, operands
 
 LONGEST_VALUE = 60
+MOST_AT_EACH_END = 20
 UNITS = (("d", 86_400), ("h", 3600), ("m", 60))
 
 
@@ -26,11 +27,29 @@ def value_text(value: Value) -> str:
     return clipped(show(constant(freeze(value))))
 
 
-def event_text(event: Event, fields: Sequence[str] | None = None) -> str:
+def event_text(event: Event, fields: Iterable[str] | None = None) -> str:
     """An event as a rule would spell it: with these fields, or all but its time."""
-    names = [name for name in event if name not in ("type", "time")] if fields is None else fields
-    tests = [("$field", name, constant(freeze(event[name]))) for name in names if name in event]
-    return show(("$event", event["type"], ("$fields", *tests)) if tests else event["type"])
+    if event.keys() - {"time"} == {"type", "args"} and type(event["args"]) is list:
+        return f"{show(event['type'])}({', '.join(map(value_text, event['args']))})"
+    values = {name: lookup(event, name) for name in (event if fields is None else fields)}
+    texts = [
+        f"{name if BARE_FIELD.fullmatch(name) else show(name)}: {value_text(value)}"
+        for name, value in values.items()
+        if value is not MISSING and name not in ("type", "time")
+    ]
+    return value_text(event["type"]) + (f"{{{', '.join(texts)}}}" if texts else "")
+
+
+def trace_text(trace: Sequence[tuple[Event, Micros | None]]) -> str:
+    """With each time counted from the first."""
+    start = (trace[0][1] or 0) if trace else 0
+    texts = [
+        event_text(event) + ("" if time is None else f" at {duration_text(time - start)}")
+        for event, time in trace
+    ]
+    if len(texts) > 2 * MOST_AT_EACH_END + 1:
+        texts[MOST_AT_EACH_END:-MOST_AT_EACH_END] = [f"... {len(texts) - 2 * MOST_AT_EACH_END:,} more ..."]
+    return f"[{', '.join(texts)}]"
 
 
 def duration_text(length: Micros) -> str:

@@ -19,7 +19,7 @@ from spa.tools.walking import dated
 EXAMPLES = """
 spa generate '[open], [read ; write]*, [close]' --max-length 4
 spa generate '[req{id: I}] -> [resp{id: I}] within 2s' --violating --random 5 --seed 1
-spa generate -r ssh --query break_in --random 100 --events > attacks.jsonl
+spa generate -r ssh --query success_after_failures --random 100 --events > attacks.jsonl
 """
 
 
@@ -40,7 +40,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     if args.seed is not None and args.random is None:
         raise UsageError("--seed goes with --random N")
-    [query] = subject_of(args, "check").queries
+    query = subject_of(args, "check").queries[-1]
     longest = args.max_length
     if longest is None:
         longest = default_length(query, 2 if args.random is None else 10)

@@ -1,0 +1,64 @@
+"""How near a query's `having` came to holding."""
+
+from math import inf
+from typing import Any, NamedTuple
+
+from spa.automata.states import Values
+from spa.automata.values import MISSING, Value, number
+from spa.language import Query
+from spa.language.terms import Var, functor, is_number, subterms
+from spa.monitor import Settings
+from spa.monitor.compiling import automaton_of
+from spa.monitor.having import Having
+from spa.monitor.keys import Key
+from spa.monitor.matching import MatchRunner
+from spa.monitor.outbox import Cause, Outbox
+from spa.monitor.records import Record
+from spa.monitor.runs import Run
+
+
+class Nearest(NamedTuple):
+    distance: float
+    key: Key
+    values: dict[str, Value]
+    record: Record
+
+
+class HavingGauge(Having):
+    """The query's windows once more. This time the condition is measured, and never holds."""
+
+    def __init__(self, query: Query, settings: Settings) -> None:
+        self._runner = MatchRunner(query, automaton_of(query), 0, settings, Outbox("", True))
+        super().__init__(self._runner)
+        assert query.having
+        self._runner.outcome = self
+        self._holds = self._measure
+        self._slots = query.having.slots
+        self._targets = [
+            (one, other)
+            for part in subterms(query.having.condition)
+            if functor(part) == "$compare"
+            for one, other in (part[2:], part[:1:-1])
+            if type(one) is Var and one in self._slots and is_number(other)
+        ]
+        self._results: Values = ()
+        self.matches = 0
+        self.nearest: Nearest | None = None
+
+    def see(self, record: Record) -> None:
+        self._runner.feed([record])
+
+    def _measure(self, results: Values) -> bool:
+        self._results = results
+        return False
+
+    def add(self, key: Key, run: Run, bindings: Values, time: Any, cause: Record | Cause) -> None:
+        super().add(key, run, bindings, time, cause)
+        self.matches += 1
+        values = dict(zip(self._slots, self._results, strict=False))
+        amounts = [(number(values[slot]), target) for slot, target in self._targets]
+        distance = sum(
+            inf if n is MISSING else abs(n - target) / max(1, abs(target)) for n, target in amounts
+        )
+        if self.nearest is None or distance < self.nearest.distance:
+            self.nearest = Nearest(distance, key, {slot.name: v for slot, v in values.items()}, run[-1])
