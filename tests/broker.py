@@ -3,6 +3,7 @@
 import getpass
 import os
 import shutil
+import signal
 import socket
 import subprocess
 import sys
@@ -107,6 +108,16 @@ class Broker:
     def restart(self) -> None:
         self.stop()
         self.start()
+
+    @contextmanager
+    def frozen(self) -> Iterator[None]:
+        """Connections stay open, but nothing is answered, as when a network fails."""
+        assert self._process
+        self._process.send_signal(signal.SIGSTOP)
+        try:
+            yield
+        finally:
+            self._process.send_signal(signal.SIGCONT)
 
     def publish(self, topic: str, *payloads: Any, qos: int = 1, retain: bool = False) -> None:
         self.publish_all(((topic, payload) for payload in payloads), qos=qos, retain=retain)

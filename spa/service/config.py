@@ -203,6 +203,10 @@ class Config(_Table):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
+        written = {os.path.realpath(output.target) for output in self.outputs if output.target}
+        for each in self.inputs:
+            if not is_mqtt(each.source) and os.path.realpath(each.source) in written:
+                raise ValueError(f"{each.source} is both an input and an output")
         if self.http and not is_loopback(self.http_address()[0]) and not self.token():
             raise ValueError(
                 f"http: {self.http} can be reached from other machines, so it needs a token: "

@@ -29,6 +29,8 @@ TICK_SECONDS = 0.025
 RETRY_SECONDS = 0.5
 CATCH_UP_COMMIT_SECONDS = 0.2
 """Files can be read again, so while they are behind many steps share a commit."""
+STALL_SECONDS = 0.5
+"""If spa itself did not look for this long, the inputs are not known to have been silent."""
 PARTING_SECONDS = 3
 """How long the outputs get to send what is left at a stop. The rest waits for the next start."""
 SILENCE_STEP = 10 * SECOND
@@ -63,7 +65,7 @@ class Daemon:
         self._disk_problem: str | None = None
         self._rules_problem: str | None = None
         self._paused = False
-        self._commit_due = 0.0
+        self._commit_due = self._looked_at = 0.0
         store.commit()
 
     async def run(self, signals: Signals) -> None:
@@ -124,11 +126,10 @@ class Daemon:
         """Whether there is more to do at once."""
         self._rates.sample(self._journal.engine.query_summary)
         if self._disk_problem and not self._commit():
-            self._clock.idle_time(caught_up=False)
             return False
-        if signals.reload or self._rules.edited():
+        if signals.reload or self._rules.due():
             asked, signals.reload = signals.reload, False
-            self._reload(reread=asked)
+            self._reload(asked)
         busy = self._has_room() and self._match()
         self._save_clock()
         if self._journal.checkpoint_due:
@@ -139,12 +140,9 @@ class Daemon:
 
     def _has_room(self) -> bool:
         sent = min(delivery.sent for delivery in self._deliveries)
-        self._store.mark_delivered(sent)
         paused = self._store.last_report - sent >= self._config.max_unsent
-        if paused:
-            self._clock.idle_time(caught_up=False)
-            if not self._paused and any(delivery.problem for delivery in self._deliveries):
-                log.warning("%d reports are unsent; input is paused", self._store.last_report - sent)
+        if paused and not self._paused and any(delivery.problem for delivery in self._deliveries):
+            log.warning("%d reports are unsent; input is paused", self._store.last_report - sent)
         self._paused = paused
         return not paused
 
@@ -158,7 +156,9 @@ class Daemon:
         limit = journal.backlog.limit(behind)
         if released := journal.backlog.would_release(limit):
             journal.release(limit)
-        moment = self._clock.idle_time(not behind and self._intake.brokers_caught_up)
+        looked_at, self._looked_at = self._looked_at, time.monotonic()
+        attentive = self._looked_at - looked_at < STALL_SECONDS
+        moment = self._clock.idle_time(attentive and not behind and self._intake.brokers_caught_up)
         if moment is not None:
             journal.advance(moment)
         if time.monotonic() >= self._counts_due:
@@ -167,6 +167,7 @@ class Daemon:
         return bool(behind) and (released or bool(found))
 
     def _commit(self) -> bool:
+        self._store.mark_delivered(min(delivery.sent for delivery in self._deliveries))
         try:
             self._store.commit()
         except WriteError as error:
@@ -192,10 +193,10 @@ class Daemon:
             if now != saved:
                 self._store.put("clock", {"": now})
 
-    def _reload(self, reread: bool) -> None:
+    def _reload(self, asked: bool) -> None:
         names = self._rules.names
         try:
-            if reread:
+            if asked:
                 config = self._reread()
                 names = config.rules
                 if stale := [
@@ -205,9 +206,11 @@ class Daemon:
             program = self._rules.load(names)
             self._journal.reload(program)
         except SpaError as error:
-            self._rules_problem = f"the rules were not reloaded, and the old ones stay:\n{error}"
-            log.error("%s", self._rules_problem)
-            self._journal.notice("reload", self._rules_problem)
+            problem = f"the rules were not reloaded, and the old ones stay:\n{error}"
+            if asked or problem != self._rules_problem:
+                log.error("%s", problem)
+                self._journal.notice("reload", problem)
+            self._rules_problem = problem
             return
         self._rules_problem = None
         self._intake.use(program.line_rules, self._journal.engine.interest)

@@ -10,6 +10,7 @@ from spa.language import Program, load_all
 from spa.plugins import load_functions
 
 LOOK_SECONDS = 0.25
+RETRY_SECONDS = 2
 
 Stamp = tuple[int, int, int] | None
 
@@ -20,11 +21,13 @@ class Rules:
         self._loaded: dict[Path, Stamp] = {}
         self._seen: dict[Path, Stamp] = {}
         self._looked_at = time.monotonic()
+        self._failed_at: float | None = None
         self.names = names
         self.program = self.load(names)
 
     def load(self, names: Sequence[str]) -> Program:
-        """Raises `SpaError`, and is then not due again until the next edit."""
+        """Raises `SpaError`, and then leaves `program` as it was."""
+        self.names, self._failed_at = names, time.monotonic()
         # Names are watched as written too: Kubernetes replaces a file by turning a link.
         self._loaded = self._seen = before = _stamps([*self._loaded, *map(Path, names)])
         program = load_all(names, self._functions)
@@ -32,16 +35,18 @@ class Rules:
             raise RuleError(f"{', '.join(names)}: these rules hold no query")
         now = _stamps([*map(Path, names), *program.files])
         self._loaded = self._seen = {path: before.get(path, stamp) for path, stamp in now.items()}
-        self.names, self.program = names, program
+        self.program, self._failed_at = program, None
         return program
 
-    def edited(self) -> bool:
+    def due(self) -> bool:
         """Only once the files have stopped changing, since half a file would drop the other half's state."""
         if time.monotonic() - self._looked_at < LOOK_SECONDS:
             return False
         self._looked_at = time.monotonic()
         before, self._seen = self._seen, _stamps(self._loaded)
-        return self._seen == before and self._seen != self._loaded
+        # The fault may lie in a newly used file, which is not watched yet.
+        retry = self._failed_at is not None and self._looked_at - self._failed_at > RETRY_SECONDS
+        return self._seen == before and (self._seen != self._loaded or retry)
 
 
 def _stamps(paths: Iterable[Path]) -> dict[Path, Stamp]:

@@ -159,7 +159,7 @@ class Store:
         db.executemany("INSERT INTO outbox VALUES (?, ?)", enumerate(self._reports, self.last_report + 1))
         rows = [*self._positions.items(), (WITNESS, b"%d" % (self._commits + 1))]
         db.executemany(
-            "INSERT INTO positions VALUES (?, ?) ON CONFLICT DO UPDATE SET value = excluded.value",
+            "INSERT INTO positions VALUES (?, ?) ON CONFLICT (name) DO UPDATE SET value = excluded.value",
             (row for row in rows if row[1] is not None),
         )
         db.executemany("DELETE FROM positions WHERE name = ?", (row[:1] for row in rows if row[1] is None))

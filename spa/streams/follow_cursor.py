@@ -102,7 +102,10 @@ class Cursor:
         self.content: Content | None = None
         self.displaced = False
         """Its file is gone, or holds something else."""
-        self.seen_going = False
+        self.destroyed = False
+        """It was seen to be truncated or deleted, so what has its inode later is something else."""
+        self.awaited = False
+        """It has not been found since the start."""
         self.behind = True
         self.problem: str | None = None
         self.touched = time.monotonic()
@@ -115,7 +118,16 @@ class Cursor:
         return {
             **{
                 name: getattr(self, name)
-                for name in ("since", "modified", "size", "offset", "length", "gone_at", "finished")
+                for name in (
+                    "since",
+                    "modified",
+                    "size",
+                    "offset",
+                    "length",
+                    "gone_at",
+                    "finished",
+                    "destroyed",
+                )
             },
             **{name: _encoded(getattr(self, name)) for name in ("log", "name", "path")},
             "identity": self.identity,
@@ -131,10 +143,10 @@ class Cursor:
         cursor.modified, cursor.size, cursor.offset = state["modified"], state["size"], state["offset"]
         cursor.head, cursor.tail = b64decode(state["head"]), b64decode(state["tail"])
         cursor.gone_at, cursor.finished = state["gone_at"], state["finished"]
-        cursor.length = state["length"]
+        cursor.length, cursor.destroyed = state["length"], state["destroyed"]
         cursor._decoded = state["decoder"]
         cursor.drop_decoder()
-        cursor.displaced = True
+        cursor.displaced = cursor.awaited = True
         return cursor
 
     @property
@@ -169,7 +181,7 @@ class Cursor:
         status = content.status()
         self.content, self.path, self.identity = content, content.path, identity(status)
         self.modified, self.size = status.st_mtime_ns, status.st_size
-        self.displaced = self.seen_going = False
+        self.displaced = self.destroyed = self.awaited = False
         self.gone_at, self.behind = None, True
 
     def finish_in(self, content: Content, length: int) -> None:
@@ -195,7 +207,7 @@ class Cursor:
         data = self.content.read(self._fed, size)
         # Checked after the read, so that a truncation at any instant shows.
         if not self.content.compressed and not self.found_in(self.content):
-            self.displaced = self.seen_going = True
+            self.displaced = self.destroyed = True
             return b""
         self.behind = bool(data)
         self.length = 0 if self.content.compressed else self.size

@@ -30,7 +30,7 @@ class Tracker:
         self, patterns: Sequence[Pattern], ignored: Sequence[str], stored: Mapping[str, Any]
     ) -> None:
         self._patterns = patterns
-        self._ignored = [os.path.realpath(path) for path in ignored]
+        self._ignored = [os.path.realpath(path) for path in (*ignored, "/dev/stdout", "/dev/stderr")]
         self._serial = max(map(int, stored), default=0)
         restored = (Cursor.restored(key, state) for key, state in stored.items())
         self.cursors = [cursor for cursor in restored if self.pattern_of(cursor) is not None]
@@ -104,7 +104,7 @@ class Tracker:
             with suppress(OSError), closing(Content(cursor.path)) as content:
                 same_file = identity(content.status()) == cursor.identity
                 if same_file and not content.compressed and not cursor.found_in(content):
-                    cursor.displaced = cursor.seen_going = True
+                    cursor.displaced = cursor.destroyed = True
         return not cursor.displaced
 
     def _follow_copies(self, owned: set[Identity]) -> None:
@@ -129,9 +129,7 @@ class Tracker:
         """Look for its content under another name, or in another file."""
         home, inode = _home(cursor.log), cursor.identity[1]
         just_lost = cursor.gone_at is None
-        places = _regular(
-            [cursor.path, by_inode.get(inode, "")] if just_lost or not cursor.seen_going else []
-        )
+        places = _regular([cursor.path, by_inode.get(inode, "")] if just_lost or not cursor.destroyed else [])
         if self._move(cursor, {p: status for p, status in places.items() if status.st_ino == inode}, owned):
             return True
         places |= _regular(by_original.get(os.path.basename(home), ()))
@@ -139,7 +137,11 @@ class Tracker:
             folder = self._folder(os.path.dirname(home))
             places |= _regular([folder.by_inode.get(inode, ""), *folder.derived_from(home)])
         else:
-            places |= self._rotated(cursor.log)
+            places |= {
+                p: status
+                for p, status in self._rotated(cursor.log).items()
+                if status.st_mtime_ns > cursor.since
+            }
         return self._move(cursor, places, owned)
 
     def _move(self, cursor: Cursor, places: Files, owned: set[Identity]) -> bool:
@@ -189,13 +191,13 @@ class Tracker:
             # Deleted or moved out of sight, but still open: it is read to its end.
             status = cursor.content.status()
             cursor.notice(status)
-            cursor.seen_going, cursor.path = True, ""
+            cursor.destroyed, cursor.path = not status.st_nlink, ""
             patience = LINGER_SECONDS if status.st_nlink else COPY_SECONDS
             if (cursor.behind and cursor.readable) or time.monotonic() - cursor.touched < patience:
                 return
         if cursor.length > cursor.offset:
             self._gap(cursor, f"at least {cursor.length - cursor.offset:,} bytes of it were never read")
-        elif cursor.path == cursor.log and cursor.offset and cursor.displaced and not cursor.seen_going:
+        elif cursor.path == cursor.log and cursor.offset and cursor.awaited:
             self._gap(cursor, "any lines that were added to it meanwhile are lost")
         cursor.close()
         cursor.displaced, cursor.gone_at = True, time.time()

@@ -8,6 +8,7 @@ Packet ids are reused, so a receipt is dropped as soon as a round trip proves it
 
 import asyncio
 import logging
+import math
 import re
 import secrets
 import time
@@ -44,6 +45,8 @@ EVENTS_PER_BATCH = 5000
 REMEMBERED_IDS = 100_000
 PACKET_IDS = 65_535
 ROUND_TRIP_SECONDS = 0.1
+SILENT_SECONDS = 2
+"""A silent broker is asked this often, and has as long to answer. A dead connection is silent too."""
 # Backlogs merge by time, so other inputs wait a little for a broker that is away, and for its queue.
 ABSENCE_SECONDS = 3
 DRAINING_SECONDS = 30
@@ -106,14 +109,17 @@ class MqttSource:
         self._link: Link | None = None
         self._drained = self._past_redeliveries = False
         self._patience_ends = time.monotonic() + ABSENCE_SECONDS
+        self._answer_due = math.inf
         self._problem: str | None = None
         self._latest: Micros | None = None
         self._task: asyncio.Task[None] | None = None
 
     @property
     def caught_up(self) -> bool:
-        fresh = not self._waiting or time.monotonic() - self._waiting[0][1].timestamp < ROUND_TRIP_SECONDS
-        return self._link is not None and self._link.alive and self._drained and fresh
+        now = time.monotonic()
+        fresh = not self._waiting or now - self._waiting[0][1].timestamp < ROUND_TRIP_SECONDS
+        answering = self._link is not None and self._link.alive and now < self._answer_due
+        return answering and self._drained and fresh
 
     @property
     def behind(self) -> bool:
@@ -337,7 +343,9 @@ class MqttSource:
             self._activity.clear()
             through, received = self._acknowledged_through, link.received
             at_rest, past_redeliveries = not (self._waiting or self._taken), self._past_redeliveries
+            self._answer_due = time.monotonic() + SILENT_SECONDS
             await link.round_trip()
+            self._answer_due = math.inf
             quiet = at_rest and link.received == received
             if quiet and not self._drained:
                 self._drained, self._session["settled"] = True, self._filters
@@ -346,7 +354,7 @@ class MqttSource:
                 self._receipts.forget_through(through)
             await asyncio.sleep(ROUND_TRIP_SECONDS if self._drained else ROUND_TRIP_SECONDS / 10)
             if self._drained:
-                await link.wait(self._activity)
+                await link.wait(self._activity, SILENT_SECONDS)
 
 
 def _field(event: Event, name: str) -> Any:

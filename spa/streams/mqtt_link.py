@@ -21,6 +21,7 @@ from paho.mqtt.subscribeoptions import SubscribeOptions
 
 from spa.errors import SpaError, UsageError
 from spa.streams.mqtt_address import Access, Broker
+from spa.streams.waiting import until
 
 RECEIVE_MAXIMUM = 2000
 SESSION_EXPIRY_SECONDS = 7 * 86_400
@@ -172,9 +173,9 @@ class Link:
             self._paho.publish(topic, payload, qos=1)
         await self._until_unconfirmed(0)
 
-    async def wait(self, event: asyncio.Event) -> None:
-        """Raises `LinkError` if the connection ends first."""
-        await self._unless_lost(event.wait())
+    async def wait(self, event: asyncio.Event, seconds: float) -> None:
+        """For the event, but no longer than this. Raises `LinkError` if the connection ends first."""
+        await self._unless_lost(until(event, seconds))
 
     async def close(self) -> None:
         try:

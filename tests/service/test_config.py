@@ -45,6 +45,7 @@ def check(spa_cli, tmp_path, monkeypatch):
         ({"outputs": '["mqtt://127.0.0.1/a/#"]'}, "cannot hold `+` or `#`"),
         ({"outputs": '["http://me:hunter2@127.0.0.1/"]'}, "cannot hold a user or a password"),
         ({"outputs": '[{target = "x", kinds = ["matches"]}]'}, "outputs[1].kinds[1]: it should be 'match'"),
+        ({"inputs": '["a"]', "outputs": '["./a"]'}, "a is both an input and an output"),
         ({"lateness": '"soon"'}, "lateness: `soon` is not a duration"),
         ({"max_keys": "0"}, "max_keys: it should be greater than 0"),
         ({"http": '"9464"'}, "is not an address like"),

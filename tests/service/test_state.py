@@ -103,6 +103,11 @@ def test_a_reload_keeps_unchanged_queries_and_a_broken_edit_keeps_all(daemon):
     running.write({**B, "user": "eve"})
     assert running.wait_for_reports(3)[2]["key"] == {"user": "eve"}
 
+    running.rules.write_text('use "later.spa". ' + PAIR)
+    running.wait_for_log("later.spa")
+    (running.folder / "later.spa").write_text("class c: d.")
+    running.wait_for_log("reloaded; queries: 1")
+
 
 def test_sighup_reads_the_list_of_rules_again_and_the_change_survives_a_kill(daemon):
     running = daemon(PAIR).start()

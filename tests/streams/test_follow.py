@@ -201,6 +201,27 @@ def test_lines_written_to_a_file_after_its_renaming_are_read():
     assert reader.read(3).numbers == [0, 1, 2]
 
 
+def test_a_folder_that_is_away_for_a_while_is_not_read_again(monkeypatch):
+    monkeypatch.setattr(follow_tracker, "LINGER_SECONDS", 0)
+    os.mkdir("logs")
+    append("logs/app.log", range(5))
+    reader = Reader("logs/*.log").read(5)
+    os.rename("logs", "away")
+    reader.read().restart().read()
+    append("away/app.log", [5])
+    os.rename("away", "logs")
+    assert reader.read(6).numbers == list(range(6))
+
+
+def test_a_file_that_is_truncated_and_filled_with_the_same_lines_is_read_once_more():
+    append("app.log", [7])
+    reader = Reader("app.log").read(1)
+    os.truncate("app.log", 0)
+    reader.read()
+    append("app.log", [7, 7])
+    assert reader.read(3).restart().read().numbers == [7, 7, 7]
+
+
 def test_a_deleted_file_is_read_to_its_end():
     append("app.log", range(1000))
     reader = Reader("app.log")

@@ -187,6 +187,16 @@ async def test_an_id_field_removes_a_publishers_duplicates_across_restarts(broke
     assert taker.numbers == [1, 2, 3, 3]
 
 
+async def test_a_broker_that_has_stopped_answering_is_not_taken_for_a_quiet_one(broker, monkeypatch):
+    monkeypatch.setattr(mqtt, "SILENT_SECONDS", 0.05)
+    async with Taker(broker.url("a/#")).running() as taker:
+        await until(lambda: taker.source.caught_up)
+        with broker.frozen():
+            await until(lambda: not taker.source.caught_up)
+            assert taker.source.standings()[0].ready
+        await until(lambda: taker.source.caught_up)
+
+
 async def test_a_flood_at_qos_0_waits_in_the_broker(broker, monkeypatch):
     need_mosquitto()
     monkeypatch.setattr(mqtt, "MOST_WAITING", 50)
