@@ -63,7 +63,7 @@ class Follower:
 
     def poll(self, backlog: Backlog) -> list[tuple[str, Batch]]:
         """A piece from each lane that has grown, and for which the backlog has room."""
-        if time.monotonic() - self._polled_at >= POLL_SECONDS:
+        if time.monotonic() - self._polled_at >= max(POLL_SECONDS, self._poll_rest):
             self._look()
         elif not self.behind:
             return []
@@ -107,6 +107,11 @@ class Follower:
     def close(self) -> None:
         for cursor in self._tracker.cursors:
             cursor.close()
+
+    @property
+    def _poll_rest(self) -> float:
+        """Most of so many files are closed, and only a scan sees them grow."""
+        return SCAN_REST * self._scan_cost if len(self._tracker.cursors) > MOST_OPEN else 0
 
     def _look(self) -> None:
         now = self._polled_at = time.monotonic()

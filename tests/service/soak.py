@@ -2,7 +2,8 @@
 
     python -m tests.service.soak --seed 1
 
-The seed fixes the events and the plan. The instants themselves still vary with the machine.
+The seed fixes the events and the plan; an odd one speaks MQTT 5, an even one 3.1.1. The instants
+themselves still vary with the machine.
 """
 
 import argparse
@@ -121,7 +122,8 @@ def kill_repeatedly(daemon, plan, progress):
 def run(folder, plan, disturbed):
     with Broker(folder, persistent=True) as broker:
         outputs = ["reports.jsonl", {"target": broker.url("spa"), "kinds": ["violation"]}]
-        with Daemon(folder, RULES, inputs=[broker.url("events"), "app.log"], outputs=outputs) as daemon:
+        inputs = [{"source": broker.url("events"), "protocol": "5" if plan.seed % 2 else "3.1.1"}, "app.log"]
+        with Daemon(folder, RULES, inputs=inputs, outputs=outputs) as daemon:
             publisher = Publisher(broker, make_events("mqtt", plan))
             writer = Writer(folder, make_events("file", plan))
             with listening(broker) as published:
