@@ -36,6 +36,10 @@ __all__ = [
 if not TYPE_CHECKING:  # Hidden, so that a type checker still sees a misspelt name.
 
     def __getattr__(name: str) -> object:
+        if name == "spark":
+            from importlib import import_module
+
+            return import_module("spa.spark")
         if name not in __all__:
             raise AttributeError(f"module 'spa' has no attribute {name!r}")
         from spa import api, reports

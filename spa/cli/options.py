@@ -83,7 +83,9 @@ def add_matching(parser: argparse.ArgumentParser) -> None:
 
 def add_scaling(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("scaling").add_argument
-    add("--workers", type=whole_number(1), metavar="N", help="read and match in N processes (default: 1)")
+    add("--workers", type=whole_number(1), default=1, metavar="N", help="read and match in N processes")
+    add("--engine", choices=("local", "spark"), default="local", help="run here, or on Apache Spark")
+    add("--master", metavar="URL", help="the Spark cluster to run on (default: local[*], on loopback)")
 
 
 def add_output(parser: argparse.ArgumentParser) -> None:

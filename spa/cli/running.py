@@ -44,11 +44,11 @@ def run_queries(program: Program, args: argparse.Namespace) -> Outcome:
 
 
 def _chosen_runner(args: argparse.Namespace, as_json: bool) -> Runner | None:
-    if args.workers in (None, 1):
+    if (args.workers, args.engine, args.master) == (1, "local", None):
         return None
-    from spa.scale.workers import run_on_workers
+    from spa.scale.choosing import run_scaled
 
-    return lambda job, outcome: run_on_workers(job, outcome, args.workers, as_json)
+    return lambda job, outcome: run_scaled(job, outcome, args.workers, args.engine, args.master, as_json)
 
 
 def execute(

@@ -287,7 +287,8 @@ class Decoder:
         stray = first_stray(text)
         if stray is not None:
             text = mended(text, encoding, self.format in ("csv", "tsv"))
-        records = parser.parse(text, block.line, block.ending)
+        blank = text.isspace() and not parser.free_form
+        records = Records() if blank else parser.parse(text, block.line, block.ending)
         records.unreadable += block.faults
         if stray is not None and not self._stray_seen:
             self._stray_seen = True

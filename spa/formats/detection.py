@@ -10,7 +10,7 @@ from spa.formats.records import END, MORE
 
 SAMPLE_SIZE = 1 << 16
 _LINES_JUDGED = 60
-_LEVELS = {
+_NOT_HOSTS = {
     "trace",
     "debug",
     "info",
@@ -18,10 +18,10 @@ _LEVELS = {
     "warn",
     "warning",
     "error",
-    "err",
     "fatal",
     "critical",
-    "severe",
+    "utc",
+    "gmt",
 }
 _PACKED = (".gz", ".zst", ".bz2", ".xz")
 
@@ -83,6 +83,8 @@ def _bracketed(start: str, lines: list[str]) -> str | None:
         return "edn"
     if re.match(r'\[\s*+(?:\{\s*+["}]|\]\s*+$|$|\[\s*+[\[{])|\{\s*+\n|\{\s*+$', start):
         return "json"
+    if start[0] == "{" and _begins_with_json(start):
+        return "json"
     # Lines that a crash or `tail -c` has damaged may come first.
     whole = [line for line in lines if line[0] == "{" and _json_object(line) is not None]
     if whole and (len(whole) * 2 >= len(lines) or start[0] == "{") and "{" not in lines:
@@ -90,6 +92,17 @@ def _bracketed(start: str, lines: list[str]) -> str | None:
     if re.match(r'\{\s*+["}]', start):
         return "jsonl" if len(lines) > 1 and all(line[0] == "{" for line in lines) else "json"
     return "jsonl" if start[0] == "{" and len(lines) == 1 and start[1:2] != "{" and "}" not in start else None
+
+
+def _begins_with_json(start: str) -> bool:
+    """Whether a sound object comes first, although the first line is not just that."""
+    import json
+
+    try:
+        end = json.JSONDecoder().raw_decode(start)[1]
+    except (ValueError, RecursionError):
+        return False
+    return "\n" in start[:end] or bool(start[end:].partition("\n")[0].strip())
 
 
 def _json_lines(lines: list[str]) -> str:
@@ -113,7 +126,7 @@ def _by_lines(lines: list[str]) -> str | None:
     if _most(heads, lambda line: line[0].isdigit() or line[0] == "<" or ":" in line[8:14]):
         if _most(heads, re.compile(r"\d{4}-\S+ std(?:out|err) [FP](?: |$)").match):
             return "cri"
-        if _most(heads, _is_syslog):
+        if _is_syslog(heads):
             return "syslog"
     if _most(heads, lambda line: "=" in line.partition(" ")[0]):
         from spa.formats.logfmt import is_logfmt
@@ -135,19 +148,26 @@ def _is_terms(sample: str, complete: bool, options: ReadOptions) -> bool:
     return good > 2 * bad or (good >= bad and any("args" in event for event in records.events))
 
 
-def _is_syslog(line: str) -> bool:
+def _is_syslog(lines: list[str]) -> bool:
+    """A program's own `DATE login failed: bob` has the shape too, but its first words are no hosts."""
     from spa.formats.syslog import syslog_event
 
-    event = syslog_event(line)
-    if event is None:
+    hosts, certain = [], False
+    for line in lines:
+        event = syslog_event(line) or {}
+        host = event.get("host", "")
+        marked = line.startswith(("<", "1 "))
+        plausible = (
+            not {host.lower(), event.get("program", "").lower()} & _NOT_HOSTS
+            and re.fullmatch(r"\w[\w.:%-]*|\(none\)|", host)
+            and ("pid" in event or (host and "program" in event))
+        )
+        if event and (marked or plausible):
+            hosts.append(host)
+            certain = certain or marked or "pid" in event or line[0].isalpha()
+    if len(hosts) * 2 < len(lines):
         return False
-    if line[0] == "<" or line.startswith("1 "):
-        return True
-    if any(str(event.get(name)).lower() in _LEVELS for name in ("host", "program")):
-        return False
-    if not re.fullmatch(r"\w[\w.:%-]*|\(none\)", event.get("host", "host")):
-        return False
-    return "pid" in event or ("host" in event and "program" in event)
+    return certain or len(set(hosts)) <= max(1, len(hosts) // 4) or not any(map(str.isalpha, hosts))
 
 
 def _by_weak_signs(lines: list[str], suffix: str, options: ReadOptions) -> str | None:

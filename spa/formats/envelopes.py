@@ -1,6 +1,6 @@
 """JSON whose records are not yet events: the systemd journal, OpenTelemetry logs and Jepsen's histories."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from typing import Any
 
@@ -16,6 +16,7 @@ _JOURNAL_FIELDS = (
     ("message", ("MESSAGE",)),
 )
 _OTLP_FIELDS = (("severity", "severityText"), ("trace_id", "traceId"), ("span_id", "spanId"))
+_MOST_COPIED = 2_000_000  # each record gets its own copy of the resource's attributes
 _SHAPE_ERRORS = (AttributeError, TypeError, ValueError, KeyError, OverflowError)
 
 
@@ -30,6 +31,8 @@ class Enveloped(Parser):
             return "journal"
         if "resourceLogs" in record:
             return "otlp"
+        if _listed(record) is not None:
+            return "list"
         return "history" if {"index", "process", "f"} <= record.keys() else ""
 
     def opened(self, records: Records) -> Records:
@@ -39,7 +42,11 @@ class Enveloped(Parser):
             for event in records.events:
                 _from_journal(event)
         elif self.envelope == "otlp":
-            return _from_otlp(records)
+            return _unpacked(
+                records, _log_records, "it is not an OpenTelemetry export of logs, or too large a one"
+            )
+        elif self.envelope == "list":
+            return _unpacked(records, lambda record: _listed(record) or [record], "")
         elif self.envelope == "history" and not self.options.time_format:
             records.times = [self._history_time(event.get("time")) for event in records.events]
         return records
@@ -73,15 +80,22 @@ def _is_digits(value: Any) -> bool:
     return type(value) is str and len(value) < 19 and value.isdecimal()
 
 
-def _from_otlp(exports: Records) -> Records:
+def _listed(record: Event) -> list[Event] | None:
+    """The events of `{"Records": [...]}`, as CloudTrail and many exports wrap them."""
+    events = record.get("Records") or record.get("records") or record.get("events")
+    is_wrapper = len(record) == 1 and type(events) is list and all(type(event) is dict for event in events)
+    return events if is_wrapper else None
+
+
+def _unpacked(exports: Records, events_of: Callable[[Event], Iterable[Event]], cause: str) -> Records:
     records = Records()
     records.unreadable, records.held = exports.unreadable, exports.held
     records.line_count, records.open_line = exports.line_count, exports.open_line
     for export, line in zip(exports.events, exports.lines, strict=True):
         try:
-            events = list(_log_records(export))
+            events = list(events_of(export))
         except _SHAPE_ERRORS:
-            records.skip(line, "it is not an OpenTelemetry export of logs")
+            records.skip(line, cause)
             continue
         for event in events:
             records.add(event, line)
@@ -89,13 +103,14 @@ def _from_otlp(exports: Records) -> Records:
 
 
 def _log_records(export: Event) -> Iterator[Event]:
+    copied = 0
     for group in export["resourceLogs"]:
         resource = _attributes((group.get("resource") or {}).get("attributes"))
         for scope in group.get("scopeLogs") or ():
-            records = scope.get("logRecords") or ()
-            if len(resource) > 1000:  # each record gets a copy
-                raise ValueError
-            for record in records:
+            for record in scope.get("logRecords") or ():
+                copied += len(resource) + 1
+                if copied > _MOST_COPIED:
+                    raise ValueError
                 yield _log_record(record, resource)
 
 

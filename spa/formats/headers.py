@@ -3,6 +3,7 @@
 import csv
 import re
 from collections import Counter
+from contextlib import suppress
 from typing import NamedTuple
 
 from spa.formats.options import TIME_FIELDS, TYPE_FIELDS, ReadOptions
@@ -10,6 +11,9 @@ from spa.formats.records import WrongLayout, shown
 
 SEPARATORS = ",;\t|"
 TITLE_LINES = 20
+ZEEK_HEADER = "#fields"
+"""Zeek puts this before its column names, and begins other lines that are no rows with `#`."""
+LONGEST_HEADER = 100_000
 
 _SPECIAL = (*TYPE_FIELDS, *TIME_FIELDS)
 _ROWS_JUDGED = 40
@@ -34,17 +38,21 @@ def find_header(lines: list[str], separators: str, options: ReadOptions) -> Head
     )
 
 
-def _cells(line: str, separator: str) -> list[str]:
-    try:
-        return next(csv.reader([line[:100_000]], delimiter=separator, skipinitialspace=separator != " "), [])
-    except csv.Error:
-        return []
+def _rows(lines: list[str], separator: str) -> list[tuple[int, list[str]]]:
+    """Those with several cells, not all empty, each with the position of its first line."""
+    sample = (line[:LONGEST_HEADER] + "\n" for line in lines[: TITLE_LINES + _ROWS_JUDGED])
+    reader = csv.reader(sample, delimiter=separator, skipinitialspace=separator != " ")
+    rows, position = [], 0
+    with suppress(csv.Error):
+        for cells in reader:
+            if len(cells) > 1 and any(map(str.strip, cells)):
+                rows.append((position, cells[1:] if cells[0] == ZEEK_HEADER else cells))
+            position = reader.line_num
+    return rows
 
 
 def _header_by(separator: str, lines: list[str], wanted: set[str]) -> Header | None:
-    lines = lines[: TITLE_LINES + _ROWS_JUDGED]
-    rows = [(index, _cells(line, separator)) for index, line in enumerate(lines) if separator in line]
-    rows = [(index, cells) for index, cells in rows if any(map(str.strip, cells))]
+    rows = _rows(lines, separator)
     best: Header | None = None
     for position, (index, cells) in enumerate(rows):
         names = [cell.strip() for cell in cells if cell.strip()]
@@ -59,6 +67,8 @@ def _header_by(separator: str, lines: list[str], wanted: set[str]) -> Header | N
                 break  # data has begun
             continue
         below = Counter(len(row) for _, row in rows[position + 1 :]).most_common(1)
+        if not special and len(rows) - position > 3 and _only_last_unnamed(cells, rows[position + 1 :]):
+            return best or Header(index, separator, [*cells, ""], False)
         if special:
             # A data row may hold the word `event`, so an earlier header yields only if it could be a title.
             if (
@@ -71,6 +81,11 @@ def _header_by(separator: str, lines: list[str], wanted: set[str]) -> Header | N
         if (not below or below[0][0] == len(cells)) and len(names) * 2 > len(cells):
             best = best or Header(index, separator, cells, False)
     return best
+
+
+def _only_last_unnamed(header: list[str], rows: list[tuple[int, list[str]]]) -> bool:
+    """Windows' Event Viewer names no column for the message."""
+    return len(header) > 3 and all(len(row) == len(header) + 1 and not row[0].isdigit() for _, row in rows)
 
 
 def _is_name(cell: str) -> bool:
@@ -89,17 +104,15 @@ def is_table(lines: list[str], options: ReadOptions, named_so: bool) -> bool:
     if named_so:
         return True
     width = len(header.cells)
-    below = [
-        line
-        for line in lines[header.position + 1 : header.position + _ROWS_JUDGED]
-        if line.strip(SEPARATORS + " ")
-    ]
-    fitting = [row for line in below if len(row := _cells(line, header.separator)) == width]
+    below = [line for line in lines[header.position + 1 :][:_ROWS_JUDGED] if line.strip(SEPARATORS + " ")]
+    rows = _rows(below, header.separator)
+    fitting = [row for _, row in rows if len(row) == width]
+    lines_fitting = sum(1 + "".join(row).count("\n") for row in fitting)
     if max(len(cell.split()) for cell in header.cells) > (6 if header.special else 3):
         return False
     if header.special:
         return bool(fitting) or (not below and header.position == 0) or '"' in "".join(below[:1])
-    if not fitting or len(fitting) < 0.8 * len(below) or header.position > 3:
+    if not fitting or lines_fitting < 0.8 * len(below) or header.position > 3:
         return False
     if any(re.search(r"\d", cell) for cell in header.cells[:1]):
         return False

@@ -24,7 +24,9 @@ class Logfmt(Parser):
     def parse(self, text: str, line: int, ending: int) -> Records:
         records = Records()
         for number, each in enumerate(text.split("\n"), line):
-            if '"' not in each and (event := _plain(each)):
+            if " msg=audit(" in each and (event := _audit_record(each)):
+                records.add(event, number)
+            elif '"' not in each and (event := _plain(each)):
                 records.add(event, number)
             elif not _LINE(each):
                 if each and not each.isspace():
@@ -32,6 +34,17 @@ class Logfmt(Parser):
             else:
                 records.add({key: _unquoted(value) for key, value in _PAIRS(each)}, number)
         return records
+
+
+def _audit_record(line: str) -> Event | None:
+    """Linux's auditd has its time in one `msg`, and may have further pairs inside a second."""
+    found = re.match(r"((?:node=\S++ )?type=\S++) msg=audit\(([\d.]++):(\d++)\):(.*)", line)
+    if found is None:
+        return None
+    before, _, inside = found[4].partition(" msg='")
+    rest = " ".join([before, *inside.rsplit("'", 1)])
+    fields = {key: _unquoted(value) for key, value in _PAIRS(rest)}
+    return {**fields, **dict(_PAIRS(found[1])), "time": found[2], "serial": found[3]}
 
 
 def _plain(line: str) -> Event | None:

@@ -3,12 +3,16 @@
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
+from spa.errors import InputError
 from spa.events import Batch, Interest
 from spa.formats.blocks import TextBuffer
 from spa.formats.compression import MARK_LENGTH, Unpacker, compression_of
 from spa.formats.decoder import BLOCK_SIZE, Decoder
 from spa.formats.options import ReadOptions
 from spa.language.lines import LineRules
+
+LEAD_IN_LINES = 4
+LONGEST_LEAD_IN = 32 * 1024
 
 
 class Mark(NamedTuple):
@@ -66,7 +70,26 @@ class SpanDecoder(Decoder):
         self._buffer, self._undecided, self._undecided_size = TextBuffer(), [], 0
         self.restore({**mark.state, "offset": mark.offset, "line": line})
 
+    def lead_in(self, earlier: Mark, data: bytes, end: int, line: int) -> Mark | None:
+        """Guess the mark at `end`, from an earlier one and the `last_lines` before, which begin at `line`."""
+        self.resume(earlier._replace(offset=end - len(data)), line)
+        try:
+            for _ in self.feed(data):
+                pass
+        except InputError:
+            return None
+        return self.mark()
+
     def close_after(self, pieces: Pieces) -> Iterator[Batch]:
         """As `close`, telling of any damage that the unpacking met."""
         self._unpacker = pieces.unpacker
         return self.close()
+
+
+def last_lines(data: bytes) -> bytes:
+    """A few whole lines from the end, and what follows them. Nothing if there are not so many."""
+    start = len(data)
+    for _ in range(LEAD_IN_LINES + 1):
+        if (start := data.rfind(b"\n", 0, start)) < 0:
+            return b""
+    return data[start + 1 :]

@@ -7,7 +7,14 @@ from itertools import repeat
 from operator import itemgetter
 
 from spa.formats.cells import holds_serial_dates, respell_numbers, respell_serial_dates
-from spa.formats.headers import SEPARATORS, TITLE_LINES, column_names, find_header
+from spa.formats.headers import (
+    LONGEST_HEADER,
+    SEPARATORS,
+    TITLE_LINES,
+    ZEEK_HEADER,
+    column_names,
+    find_header,
+)
 from spa.formats.options import MAX_JOINED_LINES, MAX_RECORD, TIME_FIELDS, TYPE_FIELDS
 from spa.formats.records import END, MORE, PAUSE, Parser, Records, WrongLayout, shown
 
@@ -47,6 +54,8 @@ class Table(Parser):
                 records.held = count if ending != END and text.strip() else 0
                 return records
             lines, line = lines[first_row:], line + first_row
+        if self.header.startswith(ZEEK_HEADER):
+            lines = ["" if each[:1] == "#" else each for each in lines]
         records = self._regular(lines, line) or self._irregular(lines, line, ending)
         records = self._tidied(records, text)
         records.line_count = count
@@ -74,6 +83,8 @@ class Table(Parser):
                     f"a table needs a header, but its first row, {shown(lines[index])}, looks like data; "
                     "add a line of column names, or give --format text"
                 )
+        if len(lines[index]) > LONGEST_HEADER:
+            raise WrongLayout(f"a table's header is limited to {LONGEST_HEADER:,} characters")
         self.names = column_names(cells, self.options)
         self.unnamed = [name for name, cell in zip(self.names, cells, strict=True) if not cell.strip()]
         self.needed = max((number for number, cell in enumerate(cells, 1) if cell.strip()), default=1)
@@ -168,9 +179,9 @@ class Table(Parser):
         names, options = self.names, self.options
         type_name = next((name for name in (options.type_field, *TYPE_FIELDS) if name in names), None)
         time_name = next((name for name in (options.time_field, *TIME_FIELDS) if name in names), None)
-        for name in self.unnamed:
+        if unnamed := set(self.unnamed):
             for event in records.events:
-                if event.get(name) == "":
+                for name in [name for name in event if name in unnamed and not event[name]]:
                     del event[name]
         if type_name:
             records = _with_trimmed_types(records, type_name, time_name)
@@ -181,9 +192,9 @@ class Table(Parser):
                 respell_serial_dates(records, time_name)
         if self.separator != "," or '"' in text or self.decimal_marks:
             known, semicolons = self.decimal_marks, self.separator == ";"
-            columns = [name for name in names if name not in (type_name, time_name)]
+            columns = sorted(set().union(*records.events) - {type_name, time_name})
             marks = {name: respell_numbers(records, name, known.get(name), semicolons) for name in columns}
-            self.decimal_marks = {name: mark for name, mark in marks.items() if mark}
+            self.decimal_marks = {**known, **{name: mark for name, mark in marks.items() if mark}}
         return records
 
 

@@ -22,7 +22,7 @@ CRASHED_SHOWN = 10
 MAX_LEGAL = 12
 MAX_STATES = 200
 SURVEY_WORK = 20_000
-UNBLURRED_SURVEY_WORK = 500
+UNBLURRED_SURVEY_WORK = 300
 """The orders of concurrent extensions are too many to list, unless they are very few."""
 APPROACH_WORK = 1_000_000
 TRIAL_WORK = 2000

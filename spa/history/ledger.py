@@ -14,7 +14,8 @@ from spa.history.operations import FAIL, NEVER, OK, OPEN, Operation
 from spa.history.traits import BLIND
 
 EVIDENCE_TURNS = 8
-ASIDES_PER_TURN = 6
+ASIDES_PER_TURN = 4
+WITHDRAWN = -1
 
 Move = tuple[int, int, int, State, Action]
 """A mover's first two parts, the bits of the mask that it keeps, its target and its action."""
@@ -107,7 +108,7 @@ class Ledger:
     def admit(self) -> None:
         """Makes the turns that have become known."""
         waiting, pending, turns, slots = self.waiting, self.pending, self.turns, self._free_slots
-        action_of, grows = self.machine.action_of, self.machine.grows
+        action_of, impossible, grows = self.machine.action_of, self.machine.impossible, self.machine.grows
         position, cause, hidden = self.end, self.cause, self._hidden
         while waiting:
             operation = waiting[0]
@@ -137,7 +138,7 @@ class Ledger:
                 if NEVER > operation.ended > cause:
                     cause = operation.ended
                 operation.first, operation.last = position, NEVER
-                action = operation.action = action_of(operation)
+                action = operation.action = impossible if operation.outcome == FAIL else action_of(operation)
                 if operation.outcome == OK or (operation.outcome == OPEN and not action.reads_only):
                     if not slots:
                         slots.append(self._next_bit)
@@ -180,12 +181,12 @@ class Ledger:
         self.watchers = [each for each in watchers if each.last >= until]
         self.firm = until
 
-    def sights_so_far(self) -> tuple[Any, ...]:
-        return tuple([each.action.sight for each in self.watchers])
+    def sights(self, turn: Turn) -> tuple[Any, ...]:
+        return tuple([each.action.sight for each in self.watchers]) if turn.sights is None else turn.sights
 
     def withdraw(self, operation: Operation) -> None:
         """Takes back an overdue operation, which did not end as was presumed."""
-        operation.action, operation.last = self.machine.impossible, -1
+        operation.action, operation.last = self.machine.impossible, WITHDRAWN
         del self.pending[operation]
         self._hidden &= ~operation.owe
         self.watchers = [each for each in self.watchers if each is not operation]

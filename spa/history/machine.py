@@ -8,21 +8,23 @@ from spa.automata.model import Config, Model
 from spa.automata.values import MISSING, Value, freeze
 from spa.events import Event
 from spa.history.operations import OK, Operation
-from spa.history.traits import BLIND, OPAQUE, Traits
+from spa.history.traits import BLIND, OPAQUE, Effect, Traits
 
 MAX_ACTIONS = 4096
 MAX_REMEMBERED_STEPS = 50_000
 ITEMS_PER_HEFT = 64
 CHARACTERS_PER_ITEM = 8
+_NO_TRAITS = Effect(sight=BLIND)
 
 
 class State:
-    __slots__ = ("__weakref__", "config", "is_open")
+    __slots__ = ("__weakref__", "config", "content", "is_open")
 
     def __init__(self, config: Any, is_open: bool = False) -> None:
         self.config = config
         self.is_open = is_open
         """Whether a part of it is unknown, so that even reading it may change it."""
+        self.content: Value = config.registers[0] if config and config.registers and not is_open else MISSING
 
 
 ANYTHING = State(None)
@@ -45,18 +47,24 @@ class Action(dict[State, tuple[State, ...]]):
         "reads_only",
         "resets",
         "sight",
+        "suffix",
         "total",
         "unconstrained",
     )
 
-    def __init__(self, machine: "Machine", key: Hashable, event: Event | None, unconstrained: bool) -> None:
+    def __init__(
+        self,
+        machine: "Machine",
+        key: Hashable,
+        event: Event | None,
+        unconstrained: bool,
+        effect: Effect = _NO_TRAITS,
+    ) -> None:
         self.machine, self.key, self.event, self.unconstrained = machine, key, event, unconstrained
-        self.reads_only = self.total = self.resets = self.compares = False
+        self.reads_only, self.total, self.resets, self.sight, self.member, self.suffix, self.outcome = effect
+        self.compares = self.sight is not BLIND and self.sight is not OPAQUE
         self.fixed: tuple[State, ...] | None = None
         """What a reset leaves, once that is known."""
-        self.member: Value = MISSING
-        self.sight: Any = BLIND
-        self.outcome: Callable[[], tuple[Any, ...]] | None = None
 
     def __missing__(self, state: State) -> tuple[State, ...]:
         return self.machine.work_out(self, state)
@@ -154,26 +162,15 @@ class Machine:
         if action is None:
             if len(self._actions) >= MAX_ACTIONS:
                 self._actions.clear()
-            action = self._actions[key] = Action(self, key, event, unconstrained)
             effect = self.traits.effect(event, unconstrained)
-            action.reads_only, action.total, action.resets, action.sight, action.member, action.outcome = (
-                effect
-            )
-            action.compares = action.sight is not BLIND and action.sight is not OPAQUE
+            action = self._actions[key] = Action(self, key, event, unconstrained, effect)
         return action
 
     def work_out(self, action: Action, state: State) -> tuple[State, ...]:
-        config = state.config
         targets: tuple[State, ...]
         if action.fixed is not None and not state.is_open:
             targets = action.fixed
-        elif (
-            action.compares
-            and config
-            and config.registers
-            and not state.is_open
-            and config.registers[0] != action.sight
-        ):
+        elif action.compares and state.content is not MISSING and state.content != action.sight:
             targets = ()
         else:
             self.check_time()
@@ -234,23 +231,30 @@ class Machine:
         self._states = {}
         self._states = {state.config: state for held in states if (state := held()) is not None}
 
-    def blurred(self, state: State, sights: tuple[Any, ...]) -> State:
-        """UNSEEN, unless the state can still grow into something that is read."""
-        if state.config is None or state.is_open or not state.config.registers:
-            return state
-        (value,) = state.config.registers
-        kind = type(value)
-        if kind is not str and kind is not tuple:
-            return state
-        size = len(value)
-        for sight in sights:
-            if type(sight) is kind:
-                if sight[:size] == value:
-                    return state
-            # Extending a list by text makes text of it.
-            elif sight is OPAQUE or type(sight) is str:
-                return state
-        return UNSEEN
+    def visible(self, action: Action, state: State, sights: tuple[Any, ...]) -> Sequence[State]:
+        """The targets in a growing model, each UNSEEN unless it can still grow into something that is read."""
+        if (
+            action.suffix
+            and type(state.content) is str
+            and not _leads_to(state.content + action.suffix, sights)
+        ):
+            return (UNSEEN,)
+        return [target if _leads_to(target.content, sights) else UNSEEN for target in action[state]]
+
+
+def _leads_to(value: Value, sights: tuple[Any, ...]) -> bool:
+    kind = type(value)
+    if kind is not str and kind is not tuple:
+        return True
+    size = len(value)
+    for sight in sights:
+        if type(sight) is kind:
+            if sight[:size] == value:
+                return True
+        # Extending a list by text makes text of it.
+        elif sight is OPAQUE or type(sight) is str:
+            return True
+    return False
 
 
 def _carriers(fields: frozenset[str]) -> set[str]:

@@ -45,9 +45,21 @@ def covers(front: Front, other: Front) -> bool:
 def entered(turn: Turn, state: State, mask: int) -> int:
     """The mask, owing the operations that were invoked since the turn before."""
     for operation in turn.fresh:
-        if state not in operation.action[state]:
+        action = operation.action
+        if (action.suffix and type(state.content) is str) or state not in action[state]:
             mask |= operation.owe
     return mask
+
+
+def excused_at(turn: Turn, state: State, among: int = -1) -> int:
+    """The `owe` bits of the pending operations that leave this state as it is."""
+    excused, is_text = 0, type(state.content) is str
+    for operation in turn.pending:
+        if operation.owe & among:
+            action = operation.action
+            if not (is_text and action.suffix) and state in action[state]:
+                excused |= operation.owe
+    return excused
 
 
 def movers_of(ledger: Ledger, turn: Turn) -> list[Mover]:
@@ -81,24 +93,16 @@ def moves_from(ledger: Ledger, turn: Turn, state: State, budget: Budget) -> Move
         movers = movers + _readers(turn)
     elif machine.narrows and not turn.is_surveyed:
         movers = machine.worth_trying(state, movers, turn.operation.action, [each.action for each in pending])
-    sights = turn.sights
-    if sights is None and machine.grows:
-        sights = ledger.sights_so_far()
+    sights = ledger.sights(turn) if machine.grows else None
     every: list[Move] = []
     building: list[Move] = []
     for bits, twins, owe, action in movers:
-        for target in action[state]:
-            if sights is not None:
-                target = machine.blurred(target, sights)
+        for target in action[state] if sights is None else machine.visible(action, state, sights):
             if target is state and not action.resets:
                 continue
             excused = settled.get(target)
             if excused is None:
-                excused = 0
-                for operation in pending:
-                    if target in operation.action[target]:
-                        excused |= operation.owe
-                settled[target] = excused
+                excused = settled[target] = excused_at(turn, target)
                 budget.work += len(pending)
             if action.resets:
                 every.append((bits, twins, ~(owe | excused | turn.hidden), target, action))

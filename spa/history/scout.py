@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from spa.history.budget import Budget
 from spa.history.ledger import Ledger
 from spa.history.machine import Front
-from spa.history.moves import Candidate, outcomes
+from spa.history.moves import Candidate, entered, excused_at, outcomes
 
 
 class Scout:
@@ -56,24 +56,21 @@ class Scout:
             # The usual case: the turn's operation has its place already, or fits right here.
             while position < goal and position not in tried:
                 turn = turns[position - base]
-                for operation in turn.fresh:
-                    if state not in operation.action[state]:
-                        mask |= operation.owe
+                if turn.fresh:
+                    mask = entered(turn, state, mask)
                 operation = turn.operation
                 owe = operation.owe
                 if mask & owe:
-                    targets = operation.action[state]
+                    action = operation.action
+                    targets = (
+                        ledger.machine.visible(action, state, ledger.sights(turn)) if grows else action[state]
+                    )
                     if not targets:
                         break
                     state = targets[0]
-                    if grows:
-                        sights = ledger.sights_so_far() if turn.sights is None else turn.sights
-                        state = ledger.machine.blurred(state, sights)
-                    if operation.action.resets:
-                        mask &= ~turn.hidden
-                    for other in turn.pending:
-                        if mask & other.owe and state in other.action[state]:
-                            mask ^= other.owe
+                    mask &= ~(turn.hidden if action.resets else owe)
+                    if mask:
+                        mask ^= excused_at(turn, state, mask)
                 mask &= ~(owe * 3)
                 path.append((state, mask))
                 position += 1

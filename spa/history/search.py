@@ -23,6 +23,7 @@ from spa.history.sweep import Sweep
 
 FIRST_ALLOWANCE = 300
 SWEEP_SHARE = 3
+PATIENCE = 1500
 WORK_PER_FORGOTTEN_TURN = 300
 RUN_UPS = (24, 96, 384)
 """How many turns ahead of its goal a sweep from ANYTHING starts."""
@@ -125,6 +126,10 @@ class Search:
         allowance = FIRST_ALLOWANCE
         while not scout.run(goal, allowance):
             trouble = self.proven = max(self.proven, scout.furthest)
+            if allowance < min(trouble - ledger.base, PATIENCE) * SWEEP_SHARE and not scout.spent:
+                # The sweep has far to come, and the scout is usually through sooner.
+                allowance *= 2
+                continue
             until = budget.work + allowance * SWEEP_SHARE
             if self._leap(scout, ledger.anchor(trouble), until) or sweep is None:
                 sweep, fronts = Sweep(ledger, budget, ledger.base, self.front), {}

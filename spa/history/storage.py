@@ -5,6 +5,7 @@ from typing import Any
 from spa.automata.model import Config
 from spa.automata.storing import Packer, Unpacker
 from spa.history.budget import Budget
+from spa.history.ledger import WITHDRAWN
 from spa.history.machine import UNSEEN, Machine
 from spa.history.moves import add, members
 from spa.history.operations import OK, Operation
@@ -15,8 +16,7 @@ def save_search(search: Search, packer: Packer) -> dict[str, Any]:
     ledger = search.ledger
     admitted = {each for turn in ledger.turns for each in (*turn.pending, *turn.asides)}
     admitted.update(ledger.pending, ledger.crashed, ledger.asides)
-    withdrawn = {each for each in admitted if each.action is ledger.machine.impossible}
-    admitted -= withdrawn
+    admitted = {each for each in admitted if each.last != WITHDRAWN}
     early = sorted((each for each in admitted if each.first < ledger.base), key=lambda each: each.begun)
     operations = sorted({*admitted, *ledger.waiting}, key=lambda each: each.begun)
 

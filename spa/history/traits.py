@@ -33,6 +33,8 @@ class Effect(NamedTuple):
     """The value that it needs the first register to have, BLIND or OPAQUE."""
     member: Value = MISSING
     """The one member of a set that it adds or removes."""
+    suffix: str = ""
+    """The text that it adds to the end of a state that is text."""
     outcome: Callable[[], tuple[Config, ...]] | None = None
     """Gives all that it can leave, from whatever state."""
 
@@ -48,6 +50,7 @@ class _Kind(NamedTuple):
     extends: bool
     sees: Formula | None
     touches: Formula | None
+    adds: Formula | None
     reveals: list[tuple[State, list[Formula | None], bool]] | None
     """For each state, the registers that the event implies, and whether they need only be alike."""
 
@@ -120,6 +123,7 @@ class Traits:
             extends=unconditional and bool(holding) and all(map(_extends, holding)),
             sees=seen.pop() if len(seen) == 1 else None,
             touches=touched.pop() if unconditional and len(touched) == 1 and len(holders) == 1 else None,
+            adds=_suffix(holding[0]) if len(holding) == len(holders) == 1 else None,
             reveals=None if None in reveals else [each for each in reveals if each],
         )
 
@@ -147,7 +151,8 @@ class Traits:
         else:
             sight = _evaluate(kind.sees, event) if kind.sees else OPAQUE
         member = _evaluate(kind.touches, event) if kind.touches and total else MISSING
-        return Effect(kind.reads_only, total, resets, sight, member, self._outcome(kind, event))
+        suffix = _evaluate(kind.adds, event) if kind.adds and total and self.grows else ""
+        return Effect(kind.reads_only, total, resets, sight, member, suffix, self._outcome(kind, event))
 
     def _outcome(self, kind: _Kind, event: Event) -> Callable[[], tuple[Config, ...]] | None:
         reveals = kind.reveals
@@ -190,6 +195,13 @@ def _extends(route: Route) -> bool:
     while value[0] == "call" and value[1] in (_CONCAT, _APPEND):
         value = value[2]
     return value == _CONTENT
+
+
+def _suffix(route: Route) -> Formula | None:
+    value = route.values[0] if len(route.values) == 1 else _CONTENT
+    if value[:3] != ("call", _CONCAT, _CONTENT) or not all(map(_is_computable, value[3:])):
+        return None
+    return "call", _CONCAT, ("constant", ""), *value[3:]
 
 
 def _member(route: Route) -> Formula | None:

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable, Container, Mapping, Sequence
+from functools import partial
 
 from spa.language.builtins import FUNCTION_ARITIES, MANY
 from spa.language.regex import compile_regex
@@ -30,6 +31,7 @@ MAX_TERM_DEPTH = 120
 MAX_COUNT = 1_000_000
 LONG_LIST = 24
 LONG_CHAIN = 8
+NAMED_LIST = "a rule can name one, as in `admins => [root, admin].`"
 
 
 class Lowering:
@@ -41,11 +43,14 @@ class Lowering:
         classes: Container[str],
         host_functions: Container[str],
         places: dict[int, tuple[Term, Span]],
+        constants: Mapping[str, Node] | None = None,
     ) -> None:
         self.scope = scope
         self.classes = classes
         self.host_functions = host_functions
         self.places = places
+        self.constants = constants or {}
+        """The numbers and lists that rules such as `limit => 5.` name, by the rules' functors."""
         self.variables: dict[str, Var] = {}
         self.in_head = False
         self._uses: Counter[str] = Counter()
@@ -185,6 +190,9 @@ class Lowering:
             left, right = (self.value(part, constructors=node.value in ("=", "!=")) for part in node.parts)
             if node.value == "~" and type(right) is str:
                 self._check_regex(right, node.parts[1].at)
+            if node.value == "in" and (type(right) in (str, int, float) or right in (None, TRUE, FALSE)):
+                hint = "to look inside text, use `contains` or `~`" if node.parts[1].kind == "text" else NAMED_LIST
+                raise Fault(node.parts[1].at, f'`in` takes a list, such as [a, b], or cidr("10.0.0.0/8"); {hint}')
             return ("$compare", node.value, left, right)
         if node.kind in ("call", "var") or (node.kind == "const" and type(node.value) is bool):
             return self.value(node)
@@ -196,10 +204,12 @@ class Lowering:
         def inner(part: Node) -> Term:
             return self.value(part, constructors)
 
+        if node.kind == "atom" and not constructors:
+            node = self.constants.get(self.scope.get((node.value, 0), ""), node)
         if node.kind == "atom":
             return (node.value,) if constructors else node.value
         if node.kind == "list":
-            return self._list(node, inner, as_data=True)
+            return self._list(node, partial(self._member, constructors=constructors), as_data=True)
         if node.kind == "op" and node.value in ("+", "-", "*", "/", "mod"):
             return (node.value, *map(self.value, node.parts))
         if node.kind != "call":
@@ -231,6 +241,10 @@ class Lowering:
             raise Fault(node.at, f"there is no function `{name}`{hint}")
         return (self.scope.get((name, count), name), *map(inner, node.parts))
 
+    def _member(self, node: Node, constructors: bool) -> Term:
+        """In a list an atom is always itself."""
+        return node.value if node.kind == "atom" and not constructors else self.value(node, constructors)
+
     @staticmethod
     def _check_regex(pattern: str, at: Span) -> None:
         try:
@@ -257,6 +271,17 @@ def _put_no_prior_first(parts: list[Term]) -> None:
             while place and functor(parts[place - 1]) in ("no", "peek"):
                 place -= 1
             parts.insert(place, parts.pop(index))
+
+
+def is_constant(node: Node) -> bool:
+    """Whether a rule's body is a number, a text, a network, or a list of plain values."""
+    parts = [node]
+    for part in parts:
+        is_network = part.kind == "call" and part.value == "cidr"
+        if part.kind not in ("const", "text", "list", "atom") and not is_network:
+            return False
+        parts += part.parts
+    return node.kind != "atom" and not any(part.kind == "list" and part.value for part in parts)
 
 
 def _variable_uses(node: Node) -> Counter[str]:

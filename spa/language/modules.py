@@ -1,6 +1,7 @@
 """Rule files, with their imports, to a grammar and its queries."""
 
 import codecs
+from collections import Counter
 from pathlib import Path
 
 from spa.errors import RuleError
@@ -8,13 +9,13 @@ from spa.language.builtins import NATIVE_PATTERNS
 from spa.language.grammar import EventClass, Functions, Grammar, Rule
 from spa.language.library import library_rules, library_scope
 from spa.language.lines import LineRule
-from spa.language.lowering import Lowering
+from spa.language.lowering import Lowering, is_constant
 from spa.language.program import Query, RuleTest
 from spa.language.queries import build_query
 from spa.language.ruletests import build_test
 from spa.language.source import Fault, Source, Span, refuse, suggestion
 from spa.language.statements import StatementParser
-from spa.language.syntax import ClassText, LineText, QueryText, RuleText, Statement, TestText
+from spa.language.syntax import ClassText, LineText, Node, QueryText, RuleText, Statement, TestText
 from spa.language.terms import ARITHMETIC, Signature, Term, functor, is_atom, plain, rewrite
 
 MAX_FILE_BYTES = 4 * 2**20
@@ -81,6 +82,7 @@ class Linker:
         self.grammar.rules.update(library_rules())
         self.files: dict[Path, Module | None] = {}
         self.faults: list[Fault] = []
+        self.constants: dict[str, Node] = {}
 
     def new_module(self) -> Module:
         return Module(dict(library_scope()))
@@ -131,10 +133,11 @@ class Linker:
         return module
 
     def lowering(self, module: Module) -> Lowering:
-        return Lowering(module.scope, self.grammar.classes, self.grammar.functions, self.grammar.places)
+        grammar = self.grammar
+        return Lowering(module.scope, grammar.classes, grammar.functions, grammar.places, self.constants)
 
     def _declare(self, module: Module, statements: list[Statement]) -> None:
-        rules: list[Statement] = []
+        rules: list[RuleText] = []
         own: dict[Signature, str] = {}
         for rule in statements:
             if isinstance(rule, RuleText):
@@ -145,6 +148,10 @@ class Linker:
                     name, arity = "->" if rule.head.parts[1].kind == "gap" else name, 2
                 own.setdefault((name, arity), self._unused_functor(name, arity))
                 rules.append(rule)
+        alternatives = Counter(rule.head.value for rule in rules if not rule.head.parts)
+        for head, body in rules:
+            if not head.parts and alternatives[head.value] == 1 and is_constant(body):
+                self.constants[own[head.value, 0]] = body
         module.scope |= own
         module.exported |= own
         imported_lines, module.line_rules = module.line_rules, []

@@ -18,7 +18,8 @@ Report = dict[str, Any]
 Cause = tuple[Any, ...]
 """Sorts as causes happen: time, then one of the phases below, then position."""
 EVENT, DEADLINE, PERIOD = 0, 1, 2
-FOREVER = 1 << 80
+FOREVER = 1 << 128
+"""Beyond every time, and every position: on Spark a position has a time in it."""
 AT_END: Cause = (FOREVER, 0, 0)
 AT_VERY_END: Cause = (FOREVER * 2, 0, 0)
 

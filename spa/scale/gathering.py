@@ -34,7 +34,7 @@ class Gatherer:
         if last_step is not None:
             self.outbox.tell_untold()
             entries += self._notices(last_step)
-        entries += [(order, max(each, key=_gravity)) for order, each in verdicts.items()]
+        entries += [(order, max(each, key=gravity)) for order, each in verdicts.items()]
         entries.sort(key=itemgetter(0))
         return entries
 
@@ -48,7 +48,7 @@ def _as_one_engine_meets_them(notice: Notice) -> tuple[Any, ...]:
     return step, cause[-2], cause
 
 
-def _gravity(verdict: Report) -> int:
+def gravity(verdict: Report) -> int:
     return MILDEST_FIRST.index(verdict["verdict"])
 
 

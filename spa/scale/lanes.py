@@ -35,18 +35,19 @@ class Plan(NamedTuple):
     """Sentences on the queries that run whole."""
 
 
-def plan_for(program: Program, shards: int) -> Plan:
+def plan_for(program: Program, shards: int, homes: int | None = None) -> Plan:
+    """Queries that run whole are dealt out to the first `homes` shards, or else to all."""
     queries = program.queries
     routes: dict[tuple[tuple[KeyPart, ...], int | None], list[int]] = {}
     unsharded: dict[str, list[str]] = {}
-    homes = 0
+    dealt = 0
     for places in _linked_by_emit(queries):
         members = [queries[place] for place in places]
         by = _shared_key(members)
         if why := _obstacle(members, by):
             unsharded.setdefault(why, []).extend(query.name for query in members)
-            routes.setdefault(((), homes % shards), []).extend(places)
-            homes += 1
+            routes.setdefault(((), dealt % (homes or shards)), []).extend(places)
+            dealt += 1
         else:
             routes.setdefault((by, None), []).extend(places)
     seen = [runner.types for runner in Engine(program, Settings()).runners]

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import orjson
 
 from spa.events import Batch, Event, Micros
-from spa.monitor.outbox import Record
+from spa.monitor.records import Record
 from spa.scale.lanes import Plan
 from spa.scale.routing import Router
 

@@ -15,7 +15,7 @@ from typing import NamedTuple, Protocol
 from spa.errors import InputError
 from spa.events import Batch, Interest
 from spa.formats import Decoder
-from spa.formats.spans import Mark, Pieces, SpanDecoder
+from spa.formats.spans import LONGEST_LEAD_IN, Mark, Pieces, SpanDecoder, last_lines
 from spa.scale.pool import Pool, Task
 from spa.scale.worker import Digest, Reader, Reading, end_of, kept_numbers
 from spa.streams.files import POLL_SECONDS, SILENT_POLLS, FileReader, chunks_of
@@ -26,8 +26,6 @@ SPAN_BYTES = 512 * 1024
 READ_AHEAD_BYTES = 16 * 2**20
 """What the spans of all files that are merged come to, with one for each file."""
 SPANS_PER_WORKER = 2
-LEAD_IN_LINES = 4
-LONGEST_LEAD_IN = 32 * 1024
 MOST_DOUBLINGS_OF_REST = 8
 
 
@@ -178,10 +176,9 @@ class SpreadFile:
             is_all = self._is_cut and not self._job.stop.reason and not (unpacker and unpacker.fault())
             return pool.ask(pool.least_busy(), "read_start", source, span.pieces, is_all)
         self._rest -= 1
-        if self._mark is None or self._rest > 0 or not (lead_in := _last_lines(self._tail)):
+        if self._mark is None or self._rest > 0 or not (lead_in := last_lines(self._tail)):
             return None
-        guess = self._mark._replace(offset=span.offset - len(lead_in))
-        return pool.ask(pool.least_busy(), "read_on", source, guess, lead_in, span.pieces)
+        return pool.ask(pool.least_busy(), "read_on", source, self._mark, lead_in, span.offset, span.pieces)
 
     def _accepted(self, reading: Reading) -> list[Batch]:
         shift = self._line - reading.entry_line
@@ -209,12 +206,3 @@ class SpreadFile:
         for batch in then():
             yield crew.accept(crew.reader.digest(batch), self._file.name, 0)
         self._mark, self._line = decoder.mark(), decoder.line
-
-
-def _last_lines(data: bytes) -> bytes:
-    """A few whole lines from the end, and what follows them."""
-    start = len(data)
-    for _ in range(LEAD_IN_LINES + 1):
-        if (start := data.rfind(b"\n", 0, start)) < 0:
-            return b""
-    return data[start + 1 :]

@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 from spa.events import Micros
 from spa.language import Program
 from spa.monitor import Engine, Settings
-from spa.monitor.outbox import Cause, Record, Report
+from spa.monitor.outbox import Cause, Report
+from spa.monitor.records import Record
 from spa.scale.lanes import Plan
 
 Order = tuple[int, Cause]
@@ -24,19 +25,14 @@ class Harvest(NamedTuple):
 
 
 class Shard:
-    def __init__(
-        self, program: Program, settings: Settings, plan: Plan, index: int, snapshot: bytes | None = None
-    ) -> None:
-        lanes = {number: lane for number, lane in enumerate(plan.lanes) if lane.runs_on(index)}
-        self.engines: dict[int, Engine] = {}
+    def __init__(self, program: Program, settings: Settings, plan: Plan, index: int) -> None:
+        self.engines = {
+            number: Engine(program, settings, only=lane.queries)
+            for number, lane in enumerate(plan.lanes)
+            if lane.runs_on(index)
+        }
         """By the numbers of their lanes."""
-        saved = snapshot.split(b"\n") if snapshot else []
-        for place, (number, lane) in enumerate(lanes.items()):
-            engine = self.engines[number] = (
-                Engine.restore(program, saved[place], settings, only=lane.queries)
-                if saved
-                else Engine(program, settings, only=lane.queries)
-            )
+        for engine in self.engines.values():
             engine.outbox.deferred = []
         self._harvest = Harvest([], [], [])
 
@@ -68,7 +64,3 @@ class Shard:
     def totals(self) -> list[tuple[dict[str, int], int]]:
         """Each engine's summary and exit code."""
         return [(engine.summary(), engine.exit_code) for engine in self.engines.values()]
-
-    def snapshot(self) -> bytes:
-        """JSON Lines, one for each lane."""
-        return b"\n".join(engine.snapshot() for engine in self.engines.values())

@@ -9,7 +9,7 @@ from spa.errors import InputError, RuleError
 from spa.events import Batch, Event, Interest, Micros, Unreadable
 from spa.formats.spans import Mark, SpanDecoder
 from spa.monitor.census import Census
-from spa.monitor.outbox import Record
+from spa.monitor.records import Record
 from spa.scale.lanes import Plan
 from spa.scale.parcels import Parcel, Sorter, Times, packed_times
 from spa.scale.shard import Harvest, Shard
@@ -80,7 +80,7 @@ class Reader:
     """Makes digests of batches. The parent has one too, for what no worker can read."""
 
     def __init__(self, job: Job, plan: Plan, shard: int | None = None) -> None:
-        self.census = Census(job.program.queries)
+        self.census = Census(job.program)
         self.kept: dict[int, Parcel] = {}
         self._sorter = Sorter(plan)
         self._shard = shard
@@ -123,21 +123,16 @@ class ShardWorker:
     def read_start(self, source: str, pieces: list[bytes], is_all: bool) -> Reading | None:
         return self._read(self._new_decoder(source), None, [b"", *pieces], 0, is_all)
 
-    def read_on(self, source: str, guess: Mark, lead_in: bytes, pieces: list[bytes]) -> Reading | None:
-        """The lines just before the span turn an earlier state into what is most likely the state here."""
+    def read_on(
+        self, source: str, guess: Mark, lead_in: bytes, offset: int, pieces: list[bytes]
+    ) -> Reading | None:
         decoder = self._decoders.get(source)
         if decoder is None:
             if len(self._decoders) >= MOST_DECODERS:
                 self._decoders.clear()
             decoder = self._decoders[source] = self._new_decoder(source)
-        decoder.resume(guess, 1)
-        try:
-            for _ in decoder.feed(lead_in):
-                pass
-        except InputError:
-            return None
-        entry = decoder.mark()
-        return entry and self._read(decoder, entry, [lead_in, *pieces], guess.offset, False)
+        entry = decoder.lead_in(guess, lead_in, offset, 1)
+        return entry and self._read(decoder, entry, [lead_in, *pieces], offset - len(lead_in), False)
 
     def _new_decoder(self, source: str) -> SpanDecoder:
         return SpanDecoder(source, self._job.reading, self._job.program.line_rules, self._interest)

@@ -2,11 +2,10 @@
 
 from contextlib import closing
 
-from spa.errors import UsageError
 from spa.monitor import Engine
 from spa.scale.apart import StreamWorker, each_file, each_line
 from spa.scale.conductor import Conductor
-from spa.scale.lanes import MOST_SHARDS, plan_for
+from spa.scale.lanes import plan_for
 from spa.scale.pool import Pool
 from spa.scale.worker import ShardWorker
 from spa.streams.inputs import InputFile, find_files
@@ -15,21 +14,6 @@ from spa.streams.pipeline import Steps
 
 
 def run_on_workers(job: Job, outcome: Outcome, count: int, as_json: bool = False) -> Steps:
-    """With `as_json` a report may come encoded, fit only to be written."""
-    if job.live:
-        raise UsageError(
-            "--workers is for inputs that end; run one spa for each live source, or stream through Spark"
-        )
-    if count > MOST_SHARDS:
-        raise UsageError(f"--workers is at most {MOST_SHARDS}")
-    job.reading.check()
-    steps = _run(job, outcome, count, as_json)
-    # Fork now, before the caller starts a thread or connects to a broker.
-    next(steps)
-    return steps
-
-
-def _run(job: Job, outcome: Outcome, count: int, as_json: bool) -> Steps:
     files = find_files(job.inputs, job.targets)
     if all(file.size is not None for file in files):
         outcome.bytes_total = sum(file.size or 0 for file in files)

@@ -101,6 +101,13 @@ def test_a_pasted_array():
     assert (reading.types, reading.unreadable) == (["a"], [])
 
 
+def test_other_layouts():
+    assert read('{"type":"a",\n "x":1}\n{"type":"b"}\n{"type":"c"}\n').types == ["a", "b", "c"]
+    assert read('{"type":"a"}{"type":"b"} {"type":"c"}').types == ["a", "b", "c"]
+    assert read('{"Records":[{"type":"a"},{"type":"b"}]}').types == ["a", "b"]
+    assert read('{"type":"batch","events":[{"type":"a"}]}').types == ["batch"]
+
+
 def test_the_journal():
     first, second = read(JOURNAL, rules=line_rules(up="link up")).events
     wanted = {"type": "up", "time": "2026-03-01T10:00:00.000123Z", "host": "r1", "program": "sshd", "pid": 7}

@@ -90,6 +90,11 @@ def test_a_decompression_bomb_comes_out_in_pieces():
     assert Reading().take(islice(decoder_for().feed(bomb), 200)).unreadable == [(1, TOO_LONG)]
 
 
+def test_a_header_has_a_limit():
+    with pytest.raises(InputError, match="header is limited to 100,000 characters"):
+        read("type," + "n," * 60_000 + "\na,1\n", format="csv")
+
+
 def test_repeats_come_out_in_pieces_and_have_a_limit():
     line = "Mar  3 10:00:01 h a: message repeated {} times: [ x]\n"
     batches = decoder_for().feed(line.format(100_000).encode() * 2000)

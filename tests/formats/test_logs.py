@@ -111,8 +111,17 @@ def test_other_dates_that_begin_a_line(start):
     assert read(f"{start} up\n", year=2026).stamps == ["2026-03-01T10:00:00Z"]
 
 
-def test_a_level_is_not_a_host():
-    assert read("2026-03-01T10:00:00Z INFO server: started\n").format == "text"
+@pytest.mark.parametrize(
+    ("rests", "name"),
+    [
+        (["INFO server: started"], "text"),
+        (["connection refused: db", "retry failed: db"], "text"),
+        (["gate cron: tick", "gate su: bob"], "syslog"),
+        (["r1 net: up", "r2 net: up"], "syslog"),
+    ],
+)
+def test_not_every_first_word_is_a_host(rests, name):
+    assert read("".join(f"2026-03-01T10:00:00Z {rest}\n" for rest in rests)).format == name
 
 
 def test_indented_lines_without_a_head_stand_alone():

@@ -176,6 +176,28 @@ def test_logfmt():
     assert read('a=1 b=2\npanic!\na="x\nc="C:\\dir"\n').skipped == [2, 3]
 
 
+def test_auditd():
+    reading = read(
+        """type=USER_LOGIN msg=audit(1772359200.123:45): pid=1 msg='op=login acct="root" res=failed'\n"""
+    )
+    assert reading.stamps == ["2026-03-01T10:00:00.123Z"]
+    assert reading.events[0].items() >= {"type": "USER_LOGIN", "acct": "root", "res": "failed"}.items()
+
+
+def test_zeek():
+    reading = read(
+        "#separator \\x09\n#path\tconn\n#fields\tts\tuid\n#types\ttime\tstring\n5.5\tC1\n#close\tnow\n"
+    )
+    assert (reading.events, reading.unreadable) == ([{"type": "event", "ts": "5.5", "uid": "C1"}], [])
+
+
+def test_exports_from_windows():
+    powershell = '#TYPE Entry\r\n"EventID","Message"\r\n"4624","Logged on\r\n\r\n\tName: x"\r\n'
+    assert read(powershell).column("Message") == ["Logged on\n\n\tName: x"]
+    viewer = "Level,Date and Time,Source,Event ID\n" + "Error,3/14/2026 10:00:00 AM,Disk,7,Bad block\n" * 3
+    assert read(viewer, type_field="Event ID").column("column_5") == ["Bad block"] * 3
+
+
 def test_the_structured_loghub_table(shared_data):
     reading = read(
         (shared_data / "loghub/OpenSSH_2k.log_structured.csv").read_bytes(), type_field="EventId", year=2025

@@ -21,14 +21,12 @@ def by_one_engine(program, settings, batches):
     return [report for batch in batches for report in engine.feed(batch)] + engine.finish(), engine.exit_code
 
 
-def by_shards(program, settings, batches, count, restarts=lambda: False):
+def by_shards(program, settings, batches, count):
     plan = plan_for(program, count)
     shards = [Shard(program, settings, plan, index) for index in range(count)]
     sorter, gatherer, reports, position = Sorter(plan), Gatherer(), [], 0
     for step, batch in enumerate(batches):
         for index, parcel in enumerate(sorter.parcels(batch)):
-            if restarts():
-                shards[index] = Shard(program, settings, plan, index, shards[index].snapshot())
             parcel = parcel and parcel.packed().unpacked()
             for lane in shards[index].engines:
                 records = parcel.records(lane, position, "trace", 0) if parcel else ()
@@ -64,7 +62,7 @@ def test_any_number_of_shards_gives_the_reports_of_one():
         settings, count = Settings(expire=random.random() < 0.3), random.choice([1, 2, 2, 3, 5, 16])
         program = compile_text(rules)
         expected = by_one_engine(program, settings, batches)
-        found = by_shards(program, settings, batches, count, lambda random=random: random.random() < 0.1)
+        found = by_shards(program, settings, batches, count)
         assert spelled(found) == spelled(expected), f"{count} shards:\n{rules}"
         kinds.update(report["kind"] for report in expected[0])
     assert all(kinds[kind] > 50 for kind in ("match", "count", "violation", "verdict"))

@@ -1,0 +1,135 @@
+"""`--engine spark`: the pipeline for files, on Spark's executors."""
+
+import json
+import pickle
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor, wait
+from functools import partial
+from itertools import islice
+from typing import Any
+
+from pyspark import StorageLevel
+from pyspark.sql import DataFrame, SparkSession
+
+from spa.errors import SpaError
+from spa.scale.apart import Ending, StreamWorker
+from spa.scale.gathering import received, unseen_by_all
+from spa.scale.lanes import MOST_SHARDS
+from spa.scale.spark import batch
+from spa.scale.spark.files import Account, Part, SharedFile, corrected, job_of, lines_in, parts_of, read_parts
+from spa.scale.spark.rows import ROWS
+from spa.scale.spark.session import session
+from spa.scale.spark.work import Work
+from spa.streams.inputs import InputFile, oldest_first
+from spa.streams.job import Job, Outcome
+from spa.streams.pipeline import Steps
+
+SMALLEST_PART_BYTES = 4 << 20
+LARGEST_PART_BYTES = 256 << 20
+TASKS_PER_CORE = 2
+REPORTS_AT_ONCE = 1000
+POLL_SECONDS = 0.1
+
+
+def run_on_spark(
+    job: Job, outcome: Outcome, files: list[InputFile], master: str | None, as_json: bool
+) -> Steps:
+    with session(master) as spark, ThreadPoolExecutor(1) as thread:
+        yield []
+        run = SparkRun(spark, job, outcome)
+        texts = run.each_file(files) if job.each else run.one_stream(files)
+        try:
+            while not job.stop():
+                # Spark blocks its caller, and this thread must stay free to notice a signal or the time-out.
+                step = thread.submit(lambda: list(islice(texts, REPORTS_AT_ONCE)))
+                while not wait([step], POLL_SECONDS).done and not job.stop():
+                    yield []
+                if not job.stop():
+                    if not step.result():
+                        return
+                    yield received(step.result()) if as_json else list(map(json.loads, step.result()))
+        finally:
+            spark.stop()
+    outcome.add({}, 3)
+    outcome.remarks.append(f"stopped early: {job.stop.reason}; Spark's unfinished work gives no reports")
+
+
+class SparkRun:
+    def __init__(self, spark: SparkSession, job: Job, outcome: Outcome) -> None:
+        self._spark, self._outcome = spark, outcome
+        self._tasks = TASKS_PER_CORE * spark.sparkContext.defaultParallelism
+        self._work = Work.of(job.program, job.reading, job.settings, min(self._tasks, MOST_SHARDS))
+
+    def one_stream(self, files: list[InputFile]) -> Iterator[bytes]:
+        total = sum(file.size or 0 for file in files)
+        size = min(max(-(-total // self._tasks), SMALLEST_PART_BYTES), LARGEST_PART_BYTES)
+        in_order = [SharedFile.of(files[place]) for place in oldest_first([file.path for file in files])]
+        parts = self._with_lines([part for file in in_order for part in parts_of(file, size, self._work)])
+        tasks = max(self._tasks, total // size)
+        may_guess = True
+        while True:
+            found = self._results(parts, tasks).persist(StorageLevel.MEMORY_AND_DISK)
+            accounts = [pickle.loads(row.account) for row in found.where("account is not null").collect()]
+            read = sorted(
+                (each for each in accounts if isinstance(each, Account)), key=lambda each: each.number
+            )
+            better = corrected(parts, read, may_guess)
+            if better is None:
+                break
+            found.unpersist()
+            parts, may_guess = better, False
+        self._add_up(accounts, read)
+        for row in found.where("report is not null").orderBy("order").select("report").toLocalIterator(True):
+            yield row[0].encode()
+
+    def _with_lines(self, parts: list[Part]) -> list[Part]:
+        if any(part.start for part in parts):
+            counts = self._mapped(lambda part: [lines_in(part)], parts).collect()
+            for number, part in enumerate(parts):
+                if part.start:
+                    parts[number] = part._replace(line=parts[number - 1].line + counts[number - 1])
+        return parts
+
+    def _results(self, parts: list[Part], tasks: int) -> DataFrame:
+        numbers = self._spark.range(0, len(parts), 1, max(1, min(len(parts), tasks)))
+        rows = numbers.mapInArrow(partial(read_parts, self._work, parts), ROWS)
+        return batch.results(rows, self._work, [part.file.name for part in parts])
+
+    def _add_up(self, accounts: list[Any], read: list[Account]) -> None:
+        outcome = self._outcome
+        if errors := [each for each in accounts if isinstance(each, SpaError)]:
+            raise min(errors, key=lambda error: (len(str(error)), str(error)))
+        for each in accounts:
+            outcome.add(each.counts, each.exit_code if isinstance(each, batch.Totals) else 0)
+        outcome.remarks += unseen_by_all([each.census for each in read if each.census]) if read else []
+        outcome.remarks += self._work.plan.remarks
+
+    def each_file(self, files: list[InputFile]) -> Iterator[bytes]:
+        shared = list(map(SharedFile.of, files))
+        found = self._mapped(partial(_analyse_file, self._work), shared).persist(StorageLevel.MEMORY_AND_DISK)
+        found.count()  # all at once; the iterator below would take one partition at a time
+        censuses = []
+        for each in found.toLocalIterator(True):
+            if isinstance(each, SpaError):
+                raise each
+            if not isinstance(each, tuple):
+                censuses.append(each)
+                continue
+            yield from each.reports  # type: ignore[attr-defined]
+            if isinstance(each, Ending):
+                self._outcome.add(each.counts, each.exit_code)
+        self._outcome.remarks += unseen_by_all(censuses) if censuses else []
+
+    def _mapped(self, function: Callable[[Any], Any], items: list[Any]) -> Any:
+        return self._spark.sparkContext.parallelize(items, max(1, min(len(items), 4 * self._tasks))).flatMap(
+            function
+        )
+
+
+def _analyse_file(work: Work, file: SharedFile) -> Iterator[object]:
+    worker = StreamWorker(job_of(work)._replace(each=True), as_json=True)
+    try:
+        yield from worker.analyse_file(file)
+    except SpaError as error:
+        yield error
+    yield worker.census()

@@ -1,0 +1,96 @@
+"""Carries compiled rules to the executors, which have neither the rule files nor the plugins.
+
+It is pickle, as all that Spark sends is. Nothing of it is stored: a checkpoint holds snapshots.
+"""
+
+import pickle
+import sys
+import sysconfig
+from functools import lru_cache
+from io import BytesIO
+from types import ModuleType
+from typing import Any
+
+from pyspark import cloudpickle
+
+import spa
+from spa.errors import UsageError
+from spa.language import Program, Query, terms
+from spa.language.grammar import Grammar
+from spa.language.library import LibraryRules, library_rules
+from spa.language.lines import LineRule, LineRules
+from spa.language.terms import Const, Signature, Symbol
+
+_SYMBOLS = {id(value): name for name, value in vars(terms).items() if type(value) is Symbol}
+
+
+def shipped(program: Program) -> tuple[str, bytes]:
+    buffer, modules = BytesIO(), _local_modules(program)
+    for module in modules:
+        cloudpickle.register_pickle_by_value(module)
+    try:
+        _Pickler(buffer).dump(program)
+    except (pickle.PicklingError, TypeError) as error:
+        raise UsageError(f"the rules' functions cannot be sent to Spark's executors: {error}") from None
+    finally:
+        for module in modules:
+            cloudpickle.unregister_pickle_by_value(module)
+    return spa.__version__, buffer.getvalue()
+
+
+@lru_cache(maxsize=8)
+def landed(version: str, data: bytes) -> Program:
+    """An executor's Python lives on from task to task, and keeps the automata that it has built."""
+    if version != spa.__version__:
+        raise UsageError(f"the driver has spa {version}, and this executor {spa.__version__}")
+    program: Program = pickle.loads(data)
+    return program
+
+
+def _local_modules(program: Program) -> set[ModuleType]:
+    """The modules of the rules' functions that are not installed."""
+    installed = tuple(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib"))
+    names = {getattr(each, "__module__", "") for each in program.grammar.functions.values()}
+    modules = [sys.modules.get(name) for name in names - cloudpickle.list_registry_pickle_by_value()]
+    return {
+        module
+        for module in modules
+        if module and (path := getattr(module, "__file__", None)) and not path.startswith(installed)
+    }
+
+
+class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
+    """Keeps what is compared by identity the same object, and leaves out what is worked out on demand."""
+
+    def reducer_override(self, item: Any) -> Any:
+        kind = type(item)
+        if kind is Symbol:
+            return _symbol, (_SYMBOLS[id(item)],)
+        if kind is Const:
+            return Const, (item.value,)
+        if kind is LineRule:
+            return LineRule, (item.name, item.text, item.is_regex)
+        if kind is LineRules:
+            return LineRules, (item.rules,)
+        if kind is LibraryRules:
+            return _library, (next(name for name, rules in library_rules().items() if rules is item),)
+        if kind is Query:
+            return object.__new__, (Query,), vars(item) | {"compiled": {}}
+        if kind is Grammar:
+            return _grammar, (item.functions, item.rules, item.classes, list(item.places.values()))
+        return super().reducer_override(item)
+
+
+def _symbol(name: str) -> Any:
+    return getattr(terms, name)
+
+
+def _library(name: Signature) -> LibraryRules:
+    return library_rules()[name]
+
+
+def _grammar(functions: Any, rules: Any, classes: Any, places: list[Any]) -> Grammar:
+    grammar = Grammar(functions)
+    grammar.rules, grammar.classes = rules, classes
+    grammar.places = {id(place[0]): place for place in places}
+    return grammar

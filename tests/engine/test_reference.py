@@ -1,0 +1,47 @@
+"""The engine reports what the naive reference does."""
+
+import pytest
+
+from tests.engine.harness import compiled, essence, run, seeds, showing
+from tests.reference.cases import FAMILIES, random_query, random_trace
+from tests.reference.reports import Reference
+
+TRACES = 4
+UNCERTAIN = {"peek", "end", "rpos", "on", "first", "capture"}
+"""With these, the language leaves open how early a check can see that no attempt is left."""
+
+
+def assert_agree(query, reports, reference):
+    found = [essence(report) for report in reports]
+    words = query.words
+    if query.verb == "check" and (words & UNCERTAIN or {"no", "both"} <= words or {"no", "_"} <= words):
+        streams = reference.streams if query.by else {(): reference.streams.get((), [])}
+        failing = {key for key, events in streams.items() if not reference.answers(events)}
+        assert {each["key"] for each in found[:-1]} == failing
+        assert found[-1]["answers"] == (set() if query.by else reference.answers(streams[()]))
+        return
+    wanted = [report for _, report in reference.reports()]
+    if query.verb == "count":
+        assert len(found) == len(wanted) and all(each in found for each in wanted), (found, wanted)
+    else:
+        assert found == wanted, (found, wanted)
+
+
+def agrees(random, verb, family):
+    query = random_query(random, verb, family)
+    with showing([query], []):
+        program = compiled([query])
+    for _ in range(TRACES):
+        events = random_trace(
+            random, random.randint(0, {"everyday": 16, "operators": 9, "grammars": 6}[family.split()[0]])
+        )
+        expire = random.random() < 0.3
+        with showing([query], events, expire=expire):
+            assert_agree(query, run(program, events, expire=expire), Reference(query, events, expire))
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.parametrize("verb", ["match", "count", "check"])
+def test_a_query_agrees_with_the_reference(verb, family):
+    for random in seeds(f"{verb} {family}", 60):
+        agrees(random, verb, family)
