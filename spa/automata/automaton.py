@@ -54,7 +54,7 @@ class Automaton:
         self.at = at
         self.shaper = Shaper(grammar, pattern)
         self.narrower = Narrower(Solver(self.shaper, self.enter, in_event=False))
-        self._event_solver = Solver(self.shaper, self.enter, in_event=True)
+        self.event_solver = Solver(self.shaper, self.enter, in_event=True)
         self._junctions: WeakValueDictionary[Top, Junction] = WeakValueDictionary()
         self._gapped: WeakValueDictionary[Term, State] = WeakValueDictionary()
         self._expanded = 0
@@ -149,7 +149,7 @@ class Automaton:
         self.make_room()
         # What follows a look ahead happens at the time of the event before, so it is left to `settle`.
         writer = TransitionWriter(self.enter, state.junction.registers, inline=offers is not state.peeks)
-        tester = EventTester(self._event_solver, kind)
+        tester = EventTester(self.event_solver, kind)
         tester.wild, tester.unequal = wild, unequal
         for offer in offers:
             for path in tester.matches(offer.test, OPEN):
@@ -185,7 +185,7 @@ class Automaton:
 
     def event_test(self, test: Term) -> Callable[[Event, Micros | None], bool]:
         """Whether an event matches an event pattern."""
-        paths = self._event_solver.discharged(EventTester(self._event_solver, None).matches(test, OPEN))
+        paths = self.event_solver.discharged(EventTester(self.event_solver, None).matches(test, OPEN))
         found = [joined("and", path.conditions) if path.conditions else True for path in paths]
         return expression("e, t, r=(), scene=None", (), joined("or", found) if found else False)
 
@@ -194,7 +194,7 @@ class Automaton:
     ) -> Callable[[tuple[Value, ...]], bool]:
         """Whether a condition holds of values for these variables. The first `loose` are computed numbers."""
         registers = {var: register(index, index < loose) for index, var in enumerate(given)}
-        paths = self._event_solver.holds(substitute(condition, registers), OPEN)
+        paths = self.event_solver.holds(substitute(condition, registers), OPEN)
         found = [joined("and", path.conditions) if path.conditions else True for path in paths]
         return expression(
             "r, t=None, scene=None", registers.values(), joined("or", found) if found else False
@@ -203,7 +203,7 @@ class Automaton:
     def formula(self, term: Term, given: Sequence[Var]) -> Callable[[tuple[Value, ...]], Value]:
         """The value of a term, or MISSING, given values for these variables."""
         registers = {var: register(index, False) for index, var in enumerate(given)}
-        operand, path = self._event_solver.value(substitute(term, registers), OPEN)
+        operand, path = self.event_solver.value(substitute(term, registers), OPEN)
         result = (
             Code("({} if {} else M)", operand, joined("and", path.conditions)) if path.conditions else operand
         )

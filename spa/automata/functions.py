@@ -205,7 +205,7 @@ def _get(holder: Value, key: Value) -> Value:
 
 
 def _put(holder: Value, key: Value, value: Value) -> Value:
-    return Map({**holder, as_text(key): value}) if type(holder) is Map or holder == () else MISSING
+    return Map({**(holder or {}), as_text(key): value}) if type(holder) is Map or holder == () else MISSING
 
 
 def _round(value: float, digits: int = 0) -> float:

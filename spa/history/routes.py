@@ -44,7 +44,7 @@ def onward(automaton: Automaton, route: Route, kind: Value, until: str | None = 
     state = route.target
     if state.peeks or state.timers or state.limits:
         raise Unreadable
-    tester = EventTester(automaton._event_solver, kind)
+    tester = EventTester(automaton.event_solver, kind)
     for offer in state.offers:
         for path in tester.matches(offer.test, OPEN):
             known = dict(zip(state.junction.registers, route.values, strict=True))
