@@ -14,7 +14,7 @@ import orjson
 from spa.errors import StateError
 from spa.events import Batch, Micros, Unreadable
 from spa.language import Program
-from spa.monitor import Engine, Settings
+from spa.monitor import Engine, Settings, snapshots
 from spa.service.store import Store
 from spa.streams.base import Report
 from spa.streams.follow_order import Backlog
@@ -49,9 +49,12 @@ class JournalledEngine:
                 raise StateError(f"{store.folder}: {error}") from None
         for entry in store.journal():
             self._apply(*_loaded(self._checked(entry)))
-        # The rules may have changed while it was down, and the next journal belongs to the new ones.
         store.put("limits", {"": limits})
-        if earlier == settings:
+        # A query edited while it was down must not keep what the replay gave it: none of that was reported.
+        unchanged = _unchanged(program, snapshot[4:]) if snapshot else program
+        if len(unchanged.queries) < len(program.queries):
+            self.engine = Engine.restore(unchanged, self.engine.snapshot(), earlier)
+        if earlier == settings and len(unchanged.queries) == len(program.queries):
             self.checkpoint()
         else:
             self.reload(program)
@@ -131,6 +134,11 @@ class JournalledEngine:
         if _sealed(data[4:]) != data:
             raise self._store.damaged("a checksum is wrong")
         return data[4:]
+
+
+def _unchanged(program: Program, snapshot: bytes) -> Program:
+    saved = {name: query["fingerprint"] for name, query in snapshots.decode(snapshot)["queries"].items()}
+    return program.only(*(q.name for q in program.queries if saved.get(q.name) == snapshots.fingerprint(q)))
 
 
 def _sealed(data: bytes) -> bytes:

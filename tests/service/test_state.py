@@ -122,6 +122,18 @@ def test_sighup_reads_the_list_of_rules_again_and_the_change_survives_a_kill(dae
     assert [match["query"] for match in running.start().wait_for_reports(2)] == ["pair", "more"]
 
 
+def test_a_query_edited_or_added_after_a_kill_starts_afresh(daemon):
+    """Were it given the journal's events, its violation would be used up in the replay, unreported."""
+    running = daemon(PAIR + "check edited: [_]* by user.").start()
+    running.write(A)
+    running.wait_for_events(1)
+    running.kill()
+    running.rules.write_text(PAIR + "check edited: [c]* by user. check added: [c]* by user.")
+    running.write(B)
+    running.start().wait_for_events(2)
+    assert [report["query"] for report in running.reports()] == ["pair", "edited", "added"]
+
+
 def test_a_second_daemon_on_one_state_folder_refuses(daemon):
     running = daemon(PAIR).start()
     assert "in use by another" in running.refusal()
