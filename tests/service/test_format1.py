@@ -1,0 +1,71 @@
+"""Today's spa goes on from a state folder that an earlier one left. See format1/make.py."""
+
+import json
+import shutil
+import sqlite3
+from contextlib import closing
+
+from spa.language import load
+from spa.monitor import Engine, Settings
+from spa.monitor.strategy import strategy_for
+from spa.service.store import Store
+from spa.streams.jsonl import encode
+from tests.service.format1.make import HERE, START, configured
+from tests.streams.receiver import receiving
+
+FACTS = json.loads((HERE / "kept/facts.json").read_text())
+STRATEGIES = "general, one event, sequence, threshold, absence, counting, ranked, windowed, check, history"
+
+
+def test_the_kept_state_holds_some_of_everything(tmp_path):
+    program = load(HERE / "rules.spa")
+    assert {strategy_for(query).name for query in program.queries} == set(STRATEGIES.split(", "))
+    with closing(Store(shutil.copytree(HERE / "kept/state", tmp_path / "state"))) as store:
+        snapshot = json.loads(store.snapshot()[4:])
+        assert snapshot["queries"].keys() == {query.name for query in program.queries}
+        assert snapshot["held"] and list(store.journal())
+        assert store.last_report > FACTS["delivered"]
+
+
+def test_it_goes_on_from_format_1(tmp_path, broker, spa_cli, monkeypatch):
+    folder = shutil.copytree(HERE / "kept", tmp_path / "daemon")
+    shutil.copy(HERE / "rules.spa", folder)
+    for name, text in FACTS["later"].items():
+        with (folder / name).open("a") as file:
+            file.write(text)
+    # The broker has another port now.
+    with closing(sqlite3.connect(folder / "state/state.db")) as database, database:
+        addresses = FACTS["broker"].rstrip("/"), broker.url("").rstrip("/")
+        database.execute("UPDATE positions SET name = replace(name, ?, ?)", addresses)
+
+    with receiving() as hook, configured(folder, broker, hook) as running:
+        earlier = running.reports()
+        running.start()
+        end = START + 10**6
+        broker.publish(
+            "in/pong", {"id": 1, "time": end}, {"id": 2, "time": end}, {"id": 3, "time": end + 3600}
+        )
+        running.wait(
+            lambda: {"rows", "lines", "messages"} <= {each.get("query") for each in running.reports()}
+        )
+        running.wait(lambda: running.metric("output_unsent") == 0)
+        running.stop()
+    reports = running.reports()
+    assert reports[: len(earlier)] == earlier
+    assert hook.accepted == reports[FACTS["delivered"] :]
+    assert "gap" in [notice["code"] for notice in running.reports("notice")]
+    [joined] = [report for report in reports if report.get("query") == "messages"]
+    assert [event["id"] for event in joined["events"]] == [1, 2]
+
+    monkeypatch.chdir(folder)
+    program = load("rules.spa")
+    with closing(Store(folder / "state")) as store:
+        last = Engine.restore(program, store.snapshot()[4:], Settings()).finish()
+    reports += [json.loads(encode(report)) for report in last]
+    wanted = spa_cli("run", "rules.spa", *FACTS["later"], "--year", 2024).reports
+    for name in {query.name for query in program.queries} - {"messages"}:
+        # Only their number counts for the earlier ones, whose wording is that of their time.
+        before, found, expected = (
+            [report for report in each if report.get("query") == name] for each in (earlier, reports, wanted)
+        )
+        assert found[len(before) :] == expected[len(before) :] != [], name
