@@ -8,6 +8,7 @@ COMMANDS = {
     "serve": "run as a daemon that follows files and MQTT, and survives restarts",
     "events": "print the events as spa reads them",
     "test": "run the tests in rule files or packs",
+    "learn": "propose line rules for a log, or a check from good traces",
     "explain": "show how a pattern matched, or why it did not",
     "lint": "find what loads, but is unlikely to do what was meant",
     "graph": "draw a pattern's automaton",
