@@ -4,11 +4,23 @@ import re
 import time as system
 from collections.abc import Sequence
 from datetime import UTC, datetime, timedelta, timezone, tzinfo
-from functools import cache, lru_cache
-from typing import Any
+from functools import lru_cache
+from typing import Any, cast
 
 from spa.errors import UsageError
 from spa.events import SECOND, Micros
+from spa.native import compiled
+from spa.spellings import (
+    LEADING_EPOCH,
+    MONTHS,
+    SHARED_ZONE_NAMES,
+    SPELLINGS,
+    ZONE_HOURS,
+    date_start,
+    format_shape,
+    label,
+    spelling,
+)
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _NAIVE_EPOCH = datetime(1970, 1, 1)
@@ -19,48 +31,9 @@ _LEAP_YEAR = 2000
 _WORTH_A_GRID = 48
 _TWO_DIGITS = [f"{number:02}" for number in range(60)]
 
-MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
-_ZONE_HOURS = {
-    **{"Z": 0, "UT": 0, "UTC": 0, "GMT": 0, "WET": 0, "WEST": 1, "CET": 1, "CEST": 2, "EET": 2, "EEST": 3},
-    **{"MSK": 3, "JST": 9, "KST": 9, "AEST": 10, "AEDT": 11, "NZST": 12, "NZDT": 13},
-    **{"EDT": -4, "EST": -5, "CDT": -5, "MDT": -6, "MST": -7, "PDT": -7, "PST": -8},
-}
-_SHARED_ZONE_NAMES = ("CST", "IST", "BST")  # each means several zones, so only --timezone can tell
 
-_MONTH = (
-    r"(?P<mon>(?i:jan(?:uary)?|feb(?:ruary)?|mar(?:ch)?|apr(?:il)?|may|june?|july?|aug(?:ust)?"
-    r"|sep(?:t|tember)?|oct(?:ober)?|nov(?:ember)?|dec(?:ember)?))"
-)
-_WEEKDAY = r"(?:(?:Mon|Tue|Wed|Thu|Fri|Sat|Sun)[a-z]{0,6},? )?"
-_FRACTION = r"(?:[.,](?P<frac>\d{1,12}))?"
-_CLOCK = (
-    rf"(?P<H>\d\d?)[:.](?P<M>\d\d)(?:[:.](?P<S>\d\d){_FRACTION})?"
-    r"(?:[ \u202f\xa0]?(?P<half>[AaPp])\.?[Mm]\b\.?)?"
-)
-_ZONE = (
-    r"(?: ?(?P<zone>(?:UTC|GMT)?[+-]\d\d:?\d\d|(?<! )[+-]\d\d|(?:UTC|GMT)[+-]\d\d?|z|"
-    + "|".join([*_ZONE_HOURS, *_SHARED_ZONE_NAMES])
-    + r")(?!\w))?"
-)
-_THEN_CLOCK = rf"(?:(?:[Tt_:|,;\t\xa0-]|\]\[|,? {{1,2}}| at | - ){_CLOCK}{_ZONE})?"
-_SPELLINGS = (
-    rf"(?P<y>\d{{4}})(?P<sep>[-/.])(?P<mon>\d\d?)(?P=sep)(?P<d>\d\d?){_THEN_CLOCK}",
-    rf"{_WEEKDAY}{_MONTH} {{1,2}}(?P<d>\d\d?) {_CLOCK}{_ZONE}(?: (?P<y>(?:19|20)\d\d)(?=[\]:,]| |$))?",
-    rf"{_WEEKDAY}(?P<d>\d\d?)\.?[ /-]{_MONTH}[ /-](?P<y>\d{{4}}|\d\d(?![:\d])){_THEN_CLOCK}",
-    rf"{_WEEKDAY}{_MONTH}\.? {{1,2}}(?P<d>\d\d?)(?:st|nd|rd|th)?,? (?P<y>\d{{4}}){_THEN_CLOCK}",
-    rf"(?P<a>\d\d?)(?P<sep>[-/.])(?P<b>\d\d?)(?P=sep)(?P<y>\d{{4}}|\d\d){_THEN_CLOCK}",
-    rf"(?P<y>\d{{4}})-{_MONTH}-(?P<d>\d\d?){_THEN_CLOCK}",
-    rf"(?P<y>(?:19|20)\d\d)(?P<mon>[01]\d)(?P<d>[0-3]\d)[T_ -]?(?P<H>\d\d):?(?P<M>\d\d):?(?P<S>\d\d)"
-    rf"{_FRACTION}{_ZONE}",
-    rf"[IWEF](?P<mon>[01]\d)(?P<d>[0-3]\d) {_CLOCK}",  # glog and Kubernetes
-    rf"(?P<mon>[01]\d)-(?P<d>[0-3]\d) (?=\d\d:\d\d:){_CLOCK}",  # Android
-)
-_LEADING_EPOCH = r"(?a)(1\d{9}\.\d{3,9})\s|\[(1\d{9}(?:\.\d{1,9})?)\]"  # Squid, Nagios
-_DIRECTIVES = {
-    **dict.fromkeys("dmHIMSy", r" ?\d\d?"),
-    **dict.fromkeys("aAbBpZ", r"[A-Za-z]{1,9}"),
-    **{"Y": r"\d{4}", "j": r"\d{1,3}", "f": r"\d{1,6}", "z": r"(?:Z|[+-]\d\d:?\d\d)", "%": "%"},
-}
+class UnclearZone(ValueError):
+    """A date is sound, but its zone's name does not say which zone it is."""
 
 
 def iso(time: Micros) -> str:
@@ -112,25 +85,6 @@ def _fixed_zone(text: str) -> tzinfo:
     text = text.lstrip("UTCGM").replace(":", "")
     hours, minutes = (text[1:-2], text[-2:]) if len(text) > 3 else (text[1:], "0")
     return timezone(timedelta(hours=int(hours), minutes=int(minutes)) * (-1 if text[0] == "-" else 1))
-
-
-@cache
-def _spelling(index: int) -> re.Pattern[str]:
-    return re.compile(_SPELLINGS[index] + r"(?!\d)", re.ASCII)
-
-
-@cache
-def _date_start() -> re.Pattern[str]:
-    """A cheap test that spares most undated lines the full list of spellings."""
-    return re.compile(rf"\d[\d./ -]|[IWEF]\d{{4}} |{_WEEKDAY}(?:\d|{_MONTH}\.? )", re.ASCII)
-
-
-@cache
-def _format_shape(time_format: str) -> re.Pattern[str]:
-    if time_format == "%s":
-        return re.compile(r"\d{1,19}(?:\.\d{1,9})?")
-    parts = re.findall(r"%.|.", time_format)
-    return re.compile("".join(_DIRECTIVES.get(p[1], r"\S+") if p[1:] else re.escape(p) for p in parts))
 
 
 class TimeReader:
@@ -201,25 +155,41 @@ class TimeReader:
         return times
 
     def leading(self, line: str) -> Micros | None:
-        """The time that a line of text begins with, in brackets or not."""
-        if "\x1b" in line[:2]:  # colours
+        """The time that a line of text begins with, or that follows its label. Raises UnclearZone."""
+        if "\x1b" in line[:2] or "\x1b[" in line[:60]:  # colours
             line = re.sub(r"\x1b\[[\d;]*m", "", line[:200])
         start = 1 if line[:1] == "[" else 0
         try:
-            if self._format:
-                found = _format_shape(self._format).match(line, start)
-                return self.read(found[0]) if found else None
-            if line[start : start + 1] == "1" and (found := re.match(_LEADING_EPOCH, line)):
+            if (time := self._time_at(line, start)) is not None:
+                return time
+            if line[start : start + 1] == "1" and (found := re.match(LEADING_EPOCH, line)):
                 return self.read(found[1] or found[2])
-            found = self._find(line, start)
-            if found is None or (found.re.groupindex.get("a") and len(found["y"]) == 2):
-                return None  # 17/06/09 may be year-first, or a version number
-            self.last = self._spelled(found)
+            end = label().match(line).end()  # type: ignore[union-attr]
+            return self._time_at(line, end, clock_needed=True) if end > start else None
+        except UnclearZone:
+            raise
         except ValueError:
             return None
+
+    def _time_at(self, line: str, start: int, clock_needed: bool = False) -> Micros | None:
+        if self._format:
+            found = format_shape(self._format).match(line, start)
+            return self.read(found[0]) if found else None
+        found = self._find(line, start)
+        if found is None or (clock_needed and not found["S"]):
+            return None
+        if found.re.groupindex.get("a") and len(found["y"]) == 2:
+            return None  # 17/06/09 may be year-first, or a version number
+        self.last = self._spelled(found)
         return self.last
 
     def _iso_column(self, values: list[str]) -> list[Micros]:
+        if len(values) >= _WORTH_A_GRID and (clock := compiled("clock")):
+            own_offset = self._zone.utcoffset(None) if isinstance(self._zone, timezone) else None
+            if read := clock.iso_times(
+                values, own_offset if own_offset is None else own_offset // _MICROSECOND
+            ):
+                return cast(list[Micros], read)
         if len(values) >= _WORTH_A_GRID and values[0][:10] == str(values[-1])[:10]:
             from spa.timecolumns import same_day_times
 
@@ -265,6 +235,8 @@ class TimeReader:
                 text = text.ljust(14, "0")
             else:
                 return from_epoch(float(text.replace(",", ".")) if number[2] or number[3] else int(text))
+        if dotnet := re.fullmatch(r"/Date\((-?\d{1,15})(?:[+-]\d{4})?\)/", text, re.ASCII):
+            return int(dotnet[1]) * 1000
         text = text.removeprefix("[").removesuffix("]")
         found = self._find(text, 0)
         # Go and JavaScript name the zone again after its offset.
@@ -278,11 +250,11 @@ class TimeReader:
         return bool(found.groupdict().get("zone") and re.fullmatch(r" [A-Z]+(?: m=\S+)?| \(.*\)|\[.*", rest))
 
     def _find(self, text: str, start: int) -> re.Match[str] | None:
-        if found := _spelling(self._recent_spelling).match(text, start):
+        if found := spelling(self._recent_spelling).match(text, start):
             return found
-        if _date_start().match(text, start):
-            for index in range(len(_SPELLINGS)):
-                if found := _spelling(index).match(text, start):
+        if date_start().match(text, start):
+            for index in range(len(SPELLINGS)):
+                if found := spelling(index).match(text, start):
                     self._recent_spelling = index
                     return found
         return None
@@ -340,16 +312,21 @@ class TimeReader:
         return self._placed(moment if part.get("y") else self._with_year(moment))
 
     def _zone_of(self, text: str) -> tzinfo | None:
-        if text in _SHARED_ZONE_NAMES:
+        if text in SHARED_ZONE_NAMES:
             return None
-        hours = _ZONE_HOURS.get(text.upper())
+        if "/" in text:
+            try:
+                return zone_named(text)
+            except UsageError:
+                raise UnclearZone(f"the time zone {text} is not known") from None
+        hours = ZONE_HOURS.get(text.upper())
         return _fixed_zone(text) if hours is None else timezone(timedelta(hours=hours))
 
     def _in_own_zone(self, moment: datetime, name: str) -> datetime:
         for fold in (0, 1):
             if (placed := moment.replace(tzinfo=self._zone, fold=fold)).tzname() == name:
                 return placed
-        raise ValueError(f"{name} names several zones; give --timezone")
+        raise UnclearZone(f"{name} names several zones; give --timezone")
 
     def _day_and_month(self, a: int, b: int, found: re.Match[str]) -> tuple[int, int]:
         day_first = self.day_first

@@ -8,18 +8,19 @@ from orjson import JSONDecodeError, loads
 from spa.formats.envelopes import Enveloped
 from spa.formats.jsonvalues import SHORTEST_DEEP, json_value, not_an_object, too_deep
 from spa.formats.records import Records
+from spa.formats.scans import cut_lines
 
 
 class JsonLines(Enveloped):
     def parse(self, text: str, line: int, ending: int) -> Records:
-        lines = text.split("\n")
-        count = len(lines)
-        numbers: Sequence[int] = range(line, line + count)
-        if self.sieve and self.envelope == "":
-            kept = self.sieve.kept_of_json(lines, "\\" in text and "\\u" in text)
-            lines, numbers = [lines[at] for at in kept], [at + line for at in kept]
-        events = _all_at_once(lines)
+        needles = self.sieve.needles if self.sieve and self.envelope == "" else None
+        if needles is not None and "\\" in text:
+            needles = [*needles, "\\u"]  # an escape could spell any word
+        lines, numbers, count, all_braced, longest = cut_lines(text, needles, "{", "}", line)
+        events = _all_at_once(lines, longest) if all_braced else None
         records = _one_by_one(lines, numbers) if events is None else Records(events, numbers)
+        if events is not None and self.envelope == "":
+            records.texts = lines
         if len(lines) < count and (not records.events or records.lines[-1] != numbers[-1]):
             self.sieve = None  # the last line gave no time, so the latest may have been passed over
             return self.parse(text, line, ending)
@@ -31,10 +32,8 @@ class JsonLines(Enveloped):
         return name is not None or "time" in text or '"ts"' in text
 
 
-def _all_at_once(lines: list[str]) -> list[Any] | None:
+def _all_at_once(lines: list[str], longest: int) -> list[Any] | None:
     """None unless each line is one object."""
-    if not min(lines)[:1] == max(lines)[:1] == "{":
-        return None
     joined = ",\n".join(lines)
     try:
         # Without lists no object can go on past `,\n{`, so equal counts mean one object to each line.
@@ -43,7 +42,7 @@ def _all_at_once(lines: list[str]) -> list[Any] | None:
         return None
     if len(events) != len(lines):
         return None
-    if max(map(len, lines)) > SHORTEST_DEEP and any(map(too_deep, lines, events)):
+    if longest > SHORTEST_DEEP and any(map(too_deep, lines, events)):
         return None
     return events
 

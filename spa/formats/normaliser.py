@@ -9,11 +9,11 @@ from spa.errors import InputError
 from spa.events import Batch, Event, Micros, Unreadable
 from spa.formats.options import TIME_FIELDS, TYPE_FIELDS, ReadOptions
 from spa.formats.records import Records, shown
+from spa.formats.scans import holds_lines
 from spa.language.lines import LineRules
 
 _LARGEST_BATCH = 20_000
 _DATE_PARTS = ("year", "month", "date", "day")
-_type_of = itemgetter("type")
 
 
 def field(event: Event, name: str) -> Any:
@@ -75,11 +75,12 @@ class Normaliser:
     def settled(self, records: Records, lines_read: int) -> Batch:
         """The events are changed in place. Under `strict`, raises InputError for the first fault."""
         events, source = records.events, self.source
-        types = self._settle_types(events)
+        any_line = self._settle_types(records)
         times = records.times
         if times is None or self.options.time_field not in (None, "time"):
             times = self._own_times(records)
-        if "line" in types and self.line_rules:
+        if any_line and self.line_rules:
+            records.texts = None
             self._apply_line_rules(records, times)
         self._fill(times)
         records.unreadable.sort()
@@ -96,19 +97,17 @@ class Normaliser:
             passed_over=records.passed_over,
             unreadable=[Unreadable(source, line, cause) for line, cause in records.unreadable],
             notes=[(code, f"{source}:{line}: {text}") for line, code, text in notes],
+            texts=records.texts,
         )
 
-    def _settle_types(self, events: list[Event]) -> set[str]:
-        if not self.options.type_field:
-            try:
-                types = set(map(_type_of, events))
-                if all(map(str.__len__, types)):
-                    return types
-            except (KeyError, TypeError):
-                pass
-        for event in events:
+    def _settle_types(self, records: Records) -> bool:
+        """Whether any event is a line, for the line rules."""
+        if not self.options.type_field and (any_line := holds_lines(records.events)) is not None:
+            return any_line
+        records.texts = None
+        for event in records.events:
             event["type"] = self._type(event)
-        return set(map(_type_of, events))
+        return bool(holds_lines(records.events))
 
     def _type(self, event: Event) -> str:
         for name in self._type_fields:

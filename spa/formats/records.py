@@ -18,6 +18,8 @@ class Records:
         self.lines: Sequence[int] = self._lines if lines is None else lines
         self.times: list[Micros | None] | None = None
         """Set by a format that has its own place for the time."""
+        self.texts: list[str] | None = None
+        """Each event as JSON, while it is exactly that."""
         self.held = 0
         """How much of the block's end must come again with the next: lines, or characters if free-form."""
         self.line_count = 0

@@ -4,12 +4,11 @@ import re
 from collections.abc import Sequence
 
 from spa.events import Interest
+from spa.formats.scans import SEARCHED_IN_TURN, holding
 from spa.language.lines import LineRules
 
 _MOST_NEEDLES = 64
-_SEARCHED_IN_TURN = 3
 _SHORTEST_SHARED = 5
-_SAMPLE = 200
 _TRIED = 4096
 # What JSON can write in no other way, \u escapes aside.
 _PLAIN = r"[ !#-.0-\[\]-~]+"
@@ -20,12 +19,11 @@ class Sieve:
 
     def __init__(self, needles: Sequence[str]) -> None:
         self.needles = _fewest(needles)
-        self._mark: str | None = None
 
     def pays(self, text: str) -> bool:
         """Whether it would pass over enough of a block's first lines to be worth the looking."""
         lines = text[:_TRIED].split("\n")
-        if len(self.needles) <= _SEARCHED_IN_TURN:
+        if len(self.needles) <= SEARCHED_IN_TURN:
             found = sum(map(text[:_TRIED].count, self.needles))
         else:
             found = sum(map(bool, map(re.compile("|".join(map(re.escape, self.needles))).search, lines)))
@@ -33,47 +31,8 @@ class Sieve:
 
     def kept(self, lines: list[str]) -> list[int]:
         """Positions of the lines to parse. The last is among them, as it shows how far time has come."""
-        if len(self.needles) != 1:
-            return _with_last(_holding_any(self.needles, lines), lines)
-        needle, mark = self.needles[0], self._rarest(lines)
-        return _with_last([at for at, line in enumerate(lines) if mark in line and needle in line], lines)
-
-    def kept_of_json(self, lines: list[str], escapes: bool) -> list[int]:
-        """Also keeps what does not look like an object, and with `escapes` what could spell any word."""
-        if not all(lines):
-            lines = [line or " " for line in lines]
-        if len(self.needles) != 1 or escapes:
-            holding = _holding_any([*self.needles, "\\u"] if escapes else self.needles, lines)
-            misshapen = [at for at, line in enumerate(lines) if line[0] != "{" or line[-1] != "}"]
-            return _with_last(sorted({*holding, *misshapen}), lines)
-        needle, mark = self.needles[0], self._rarest(lines)
-        kept = [
-            at
-            for at, line in enumerate(lines)
-            if (mark in line and needle in line) or line[0] != "{" or line[-1] != "}"
-        ]
-        return _with_last(kept, lines)
-
-    def _rarest(self, lines: list[str]) -> str:
-        """One character is found much faster than a word, which pays if few lines have it."""
-        if self._mark is None:
-            needle, sample = self.needles[0], lines[:_SAMPLE]
-            count, mark = min((sum(mark in line for line in sample), mark) for mark in set(needle))
-            self._mark = mark if count * 3 <= len(sample) else needle
-        return self._mark
-
-
-def _holding_any(needles: list[str], lines: list[str]) -> list[int]:
-    if len(needles) <= _SEARCHED_IN_TURN:
-        return sorted({at for needle in needles for at, line in enumerate(lines) if needle in line})
-    search = re.compile("|".join(map(re.escape, needles))).search
-    return [at for at, line in enumerate(lines) if search(line)]
-
-
-def _with_last(kept: list[int], lines: list[str]) -> list[int]:
-    if not kept or kept[-1] != len(lines) - 1:
-        kept.append(len(lines) - 1)
-    return kept
+        kept = holding(self.needles, lines)
+        return kept if kept and kept[-1] == len(lines) - 1 else [*kept, len(lines) - 1]
 
 
 def sieve_for(format_name: str, interest: Interest, rules: LineRules) -> Sieve | None:

@@ -63,4 +63,5 @@ def _as_one(parts: list[Batch]) -> Batch:
         horizon=max((part.horizon for part in parts if part.horizon is not None), default=None),
         unreadable=column("unreadable"),
         notes=column("notes"),
+        texts=column("texts") if all(part.texts is not None for part in parts) else None,
     )
