@@ -1,6 +1,7 @@
 """From the command line to one subcommand, which alone is imported."""
 
 import argparse
+import os
 import sys
 from collections.abc import Callable
 from functools import partial
@@ -55,6 +56,8 @@ def parser_for(name: str) -> argparse.ArgumentParser:
 
 def chosen(arguments: list[str]) -> Callable[[], int]:
     """The command, imported and ready to run. If help was asked for, that has been printed."""
+    if "_ARGCOMPLETE" in os.environ and not arguments:
+        import_module("spa.cli.completing").complete()
     name, *rest = arguments or [""]
     if name == "help" and rest:
         name, rest = rest[0], ["--help"]

@@ -34,14 +34,15 @@ def add_plugins(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def add_reading(parser: argparse.ArgumentParser) -> None:
+def add_reading(parser: argparse.ArgumentParser, reads_stdin: bool = True) -> None:
     """The inputs, and how they are read. Add other positional arguments first."""
     parser.add_argument(
         "inputs",
         nargs="*",
         default=[],
         metavar="INPUT",
-        help="a file, folder or glob, - for standard input (the default), or mqtt[s]://HOST[:PORT]/FILTER",
+        help=f"a file, folder or glob, - for standard input{' (the default)' * reads_stdin}, "
+        "or mqtt[s]://HOST[:PORT]/FILTER",
     )
     add = parser.add_argument_group("reading").add_argument
     add("--format", choices=FORMATS, metavar="NAME", help=f"{', '.join(FORMATS)} (default: by content)")

@@ -1,35 +1,85 @@
 """`--html`: gathers a run's reports, and writes them as a page at its end."""
 
 import os
+import re
 from pathlib import Path
 
 from spa.errors import UsageError
+from spa.language import Query
+from spa.language.loading import COMMAND_LINE
+from spa.language.source import Source
+from spa.language.tokens import tokenize
 from spa.streams.base import Report
-from spa.streams.job import Job
+from spa.streams.inputs import STDIN, find_files
+from spa.streams.job import Job, is_address
+from spa.tools.digest import Digest, QueryDigest, shortened
+from spa.tools.overview import overview_page
+from spa.tools.timeline import MOST_DRAWN, timeline_page
+from spa.tools.wording import listed
+
+LONGEST_QUERY = 5000
 
 
 class Page:
     def __init__(self, path: str, job: Job) -> None:
         """Refuses a path that cannot be written now, and not after a long run."""
         self._path = Path(path)
-        self._reports: list[Report] = []
-        if not any(query.is_history for query in job.program.queries):
-            raise UsageError("--html draws histories, and no query here is `linearizable(...)`")
         if self._path.is_dir() or not os.access(
             self._path if self._path.exists() else self._path.parent, os.W_OK
         ):
             raise UsageError(f"{path}: cannot be written")
-        if self._path.exists() and any(
-            os.path.exists(name) and self._path.samefile(name) for name in job.inputs
-        ):
+        if self._path.resolve() in (Path(name).resolve() for name in job.targets if not is_address(name)):
+            raise UsageError(f"{path} is named by both --to and --html")
+        if self._path.is_file() and self._is_read_by(job):
             raise UsageError(f"{path} is both an input and an output")
+        self._inputs = [re.sub(r"//[^/]*@", "//", name) if is_address(name) else name for name in job.inputs]
+        self._histories = {query.name for query in job.program.queries if query.is_history}
+        self._drawn: list[Report] = []
+        self._violations = 0
+        is_one_stream = not job.each and not job.reading.split
+        self._digest = Digest(
+            [
+                QueryDigest(q.name, q.verb, _text_of(q), is_one_stream and q.verb == "count" and not q.every)
+                for q in job.program.queries
+                if not q.is_history
+            ]
+        )
+
+    def _is_read_by(self, job: Job) -> bool:
+        names = [*job.inputs, *map(str, job.program.files)]
+        with self._path.open("rb") as file:
+            is_page = file.read(15) == b"<!doctype html>"
+        if not is_page and not job.live:  # The page of an earlier run may lie in a folder that is read.
+            names += [file.path for file in find_files([name for name in job.inputs if name != STDIN])]
+        return any(os.path.exists(name) and self._path.samefile(name) for name in names)
 
     def add(self, reports: list[Report]) -> None:
-        self._reports += [
-            report for report in reports if report["kind"] in ("violation", "verdict", "notice")
-        ]
+        for report in reports:
+            if report.get("query") not in self._histories:
+                self._digest.add(report)
+                continue
+            self._violations += report["kind"] == "violation"
+            if report["kind"] == "verdict" or self._violations <= MOST_DRAWN:
+                self._drawn.append(report)
 
-    def write(self) -> None:
-        from spa.tools.timeline import timeline_page
+    def write(self, remarks: list[str]) -> None:
+        """`remarks` begins with the run's summary."""
+        digest, page = self._digest, None
+        if self._histories:
+            notices = [] if digest.queries else [{"kind": "notice", "message": m} for m in digest.notices]
+            undrawn = [{"kind": "violation"}] * (self._violations - MOST_DRAWN)  # These are only counted.
+            page = timeline_page([*self._drawn, *undrawn, *notices])
+        if page is None or digest.queries:
+            inputs = listed(["standard input" if name == STDIN else name for name in self._inputs])
+            page = overview_page(digest, inputs, remarks, page)
+        self._path.write_text(page, "utf-8", "backslashreplace")
 
-        self._path.write_text(timeline_page(self._reports), "utf-8", "backslashreplace")
+
+def _text_of(query: Query) -> str:
+    """Its pattern and clauses, as they were written."""
+    source = query.at.source
+    if source.name == COMMAND_LINE:
+        return shortened(source.text)
+    rest = source.text[query.at.end : query.at.end + LONGEST_QUERY]
+    end = next(token.at.start for token in tokenize(Source("", rest)) if token.kind in ("stop", "end"))
+    return rest[:end].lstrip().removeprefix(":").strip()

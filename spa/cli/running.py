@@ -39,7 +39,7 @@ def run_queries(program: Program, args: argparse.Namespace) -> Outcome:
 
     page = Page(args.html, job)
     outcome = execute(job, [*outputs, page.add], runner=runner)
-    page.write()
+    page.write([summary_line(outcome, program), *outcome.remarks])
     return outcome
 
 

@@ -9,6 +9,7 @@ COMMANDS = {
     "events": "print the events as spa reads them",
     "test": "run the tests in rule files or packs",
     "learn": "propose line rules for a log, or a check from good traces",
+    "shell": "load a trace once, and try rules on it",
     "explain": "show how a pattern matched, or why it did not",
     "lint": "find what loads, but is unlikely to do what was meant",
     "graph": "draw a pattern's automaton",
@@ -16,4 +17,5 @@ COMMANDS = {
     "generate": "make up traces that match a pattern, or that just miss it",
     "reduce": "rewrite a term to its normal forms",
     "packs": "list the rule packs that come with spa",
+    "completion": "print the script that completes spa's arguments in a shell",
 }

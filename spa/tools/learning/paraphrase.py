@@ -67,7 +67,7 @@ def _places(rule: LineRule, message: str) -> Iterator[tuple[str, Place]]:
         for field, value in (rule.captures(message) or {}).items():
             yield from ((field, place) for place in _occurrences(value, message)[:1])
         return
-    names, marked = [], rule.text
+    names, marked = list[str](), rule.text
     for hole in reversed(list(_HOLE.finditer(rule.text))):
         names.append(f"_{len(names)}" if hole[1] == "_" else hole[1])
         kind = "text" if hole[2] == "text" or hole[0] == "<_>" else "word"

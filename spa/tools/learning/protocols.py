@@ -18,6 +18,7 @@ MOST_LONG_STEPS = 2000
 ENOUGH_TRACES = 10
 """With fewer, it may well be chance that a type is in all of them."""
 WIDTH = 100
+STRICT = "% Any other type of event is a violation too.\n% lint: allow adjacent"
 
 Context = tuple[str, ...]
 """The last types of a trace, where a run of one type counts once."""
@@ -78,7 +79,9 @@ class Traces:
         rules = list(_rules(automaton, spell, 2 * len(self._bits) + 8))
         parts = ["trace", *(f"on([{spell(k)}], [{spell(k)}]{mark})" for k, mark in self._counts(automaton))]
         check = "\n  // ".join(parts) + ("\n  " if parts[1:] else " ")
-        return Proposal("\n".join([*rules, "", f"check {name}: {check}by {by}."]), len(self), _lone(short))
+        return Proposal(
+            "\n".join([*rules, "", STRICT, f"check {name}: {check}by {by}."]), len(self), _lone(short)
+        )
 
     def _counts(self, automaton: Automaton) -> Iterator[tuple[str, str]]:
         """How often each type comes in a trace, where the automaton does not already say so."""

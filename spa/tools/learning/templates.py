@@ -3,8 +3,7 @@
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
-from itertools import pairwise
-from os.path import commonprefix
+from itertools import pairwise, takewhile
 
 from spa.events import Event
 from spa.tools.learning.english import FILLERS, words_in
@@ -112,13 +111,14 @@ def cell_of(column: Sequence[Word], is_value: bool) -> Cell:
 
 def _whole(texts: list[str]) -> Cell:
     """One hole, inside the brackets and marks that all the texts share."""
-    opening = _start(_OPENING, commonprefix(texts))
+    opening = _shared_start(_OPENING, texts)
     texts = [text[len(opening) :] for text in texts]
-    closing = _start(_CLOSING, commonprefix([text[::-1] for text in texts]))[::-1]
+    closing = _shared_start(_CLOSING, [text[::-1] for text in texts])[::-1]
     texts = [text.removesuffix(closing) for text in texts]
     return [opening, Hole([Value(text, kind_of(text)) for text in texts]), closing]
 
 
-def _start(shape: re.Pattern[str], text: str) -> str:
-    found = shape.match(text)
+def _shared_start(shape: re.Pattern[str], texts: list[str]) -> str:
+    pairs = takewhile(lambda pair: pair[0] == pair[1], zip(min(texts), max(texts), strict=False))
+    found = shape.match("".join(character for character, _ in pairs))
     return found[0] if found else ""

@@ -4,7 +4,7 @@ import re
 from functools import lru_cache
 from typing import NamedTuple
 
-from spa.times import MONTHS
+from spa.spellings import MONTHS
 from spa.tools.learning.english import UNITS, is_verb
 
 SLOT = "\0"
@@ -75,7 +75,7 @@ class Word(NamedTuple):
 
 def words_of(message: str) -> list[Word]:
     """A date or a quotation is one word, blanks and all. So is the rest of a very long message."""
-    words = []
+    words: list[Word] = []
     for found in _WORD.finditer(message, 0, 2 * LONGEST_HEAD):
         if len(words) == MOST_WORDS or found.end() > LONGEST_HEAD:
             rest = message[found.start() :]

@@ -1,0 +1,1 @@
+"""The commands and the prompt of `spa shell`."""
