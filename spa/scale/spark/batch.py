@@ -20,10 +20,10 @@ from spa.monitor.ordering import MOST_UNDATED, Ordering
 from spa.monitor.outbox import FOREVER, Cause, Report
 from spa.scale.gathering import gravity
 from spa.scale.spark.rows import NO_TIME, ORDER, ROWS, RowMaker, events_of, notices_of, report_texts
-from spa.scale.spark.work import NOTICES, Work
+from spa.scale.spark.work import NOTICES, Work, unhurried_collection
 
 RESULTS = "order binary, verdict_of string, report string, account binary"
-"""A row holds a report, with bytes that sort as one engine's reports come, or else an account for the driver."""
+"""A row holds a report, with bytes that sort as one engine's reports come, or an account for the driver."""
 PICKLED = b"\x80"
 _READING, _RUNNING, _CONCLUDING = b"0", b"1", b"2"
 _PART_BITS, _SERIAL_BITS = 24, 40
@@ -54,6 +54,7 @@ def _seeds(work: Work, tables: Iterator[Any]) -> Iterator[Any]:
         yield RowMaker(work).ticks()
 
 
+@unhurried_collection
 def _run_slots(work: Work, sources: Sequence[str] | None, tables: Iterator[Any]) -> Iterator[Any]:
     slots = work.slots()
     for slot, pieces in groupby(_by_slot(tables), itemgetter(0)):
@@ -150,13 +151,15 @@ class SlotRun:
         orders: list[bytes] | None = None
         if self._sources is not None:
             # Reports of one order come from one slot, and must stay as they are.
-            orders = [phase + _sortable((*cause, serial)) for serial, (cause, _) in enumerate(entries)]
+            orders = [phase + _sortable(cause, serial) for serial, (cause, _) in enumerate(entries)]
         verdicts = [report["query"] if report["kind"] == "verdict" else None for report in reports]
         yield _results(len(reports), order=orders, verdict_of=verdicts, report=report_texts(reports))
 
 
-def _sortable(numbers: Cause) -> bytes:
-    return b"".join([(number + 2 * FOREVER).to_bytes(_ORDER_BYTES) for number in numbers])
+def _sortable(cause: Cause, serial: int) -> bytes:
+    """No number begins with a zero byte and the serial does, so a cause sorts before those that extend it."""
+    numbers = [(number + 2 * FOREVER).to_bytes(_ORDER_BYTES) for number in cause]
+    return b"".join(numbers) + serial.to_bytes(8)
 
 
 def _results(count: int, **given: list[Any] | None) -> Any:

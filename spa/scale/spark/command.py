@@ -9,9 +9,10 @@ from itertools import islice
 from typing import Any
 
 from pyspark import StorageLevel
-from pyspark.sql import DataFrame, SparkSession
+from pyspark.sql import SparkSession
 
 from spa.errors import SpaError
+from spa.monitor.census import Census
 from spa.scale.apart import Ending, StreamWorker
 from spa.scale.gathering import received, unseen_by_all
 from spa.scale.lanes import MOST_SHARDS
@@ -19,7 +20,7 @@ from spa.scale.spark import batch
 from spa.scale.spark.files import Account, Part, SharedFile, corrected, job_of, lines_in, parts_of, read_parts
 from spa.scale.spark.rows import ROWS
 from spa.scale.spark.session import session
-from spa.scale.spark.work import Work
+from spa.scale.spark.work import Work, unhurried_collection
 from spa.streams.inputs import InputFile, oldest_first
 from spa.streams.job import Job, Outcome
 from spa.streams.pipeline import Steps
@@ -54,6 +55,26 @@ def run_on_spark(
     outcome.remarks.append(f"stopped early: {job.stop.reason}; Spark's unfinished work gives no reports")
 
 
+class Results:
+    """Of one reading of the parts. They stay with the executors until their accounts have been checked."""
+
+    def __init__(self, spark: SparkSession, work: Work, parts: list[Part], tasks: int) -> None:
+        numbers = spark.range(0, len(parts), 1, max(1, min(len(parts), tasks)))
+        rows = numbers.mapInArrow(partial(read_parts, work, parts), ROWS)
+        found = batch.results(rows, work, [part.file.name for part in parts])
+        self._found = found.persist(StorageLevel.MEMORY_AND_DISK)
+
+    def accounts(self) -> list[bytes]:
+        return [row.account for row in self._found.where("account is not null").select("account").collect()]
+
+    def reports(self) -> Iterator[bytes]:
+        ordered = self._found.where("report is not null").orderBy("order").select("report")
+        return (row.report.encode() for row in ordered.toLocalIterator(prefetchPartitions=True))
+
+    def discard(self) -> None:
+        self._found.unpersist()
+
+
 class SparkRun:
     def __init__(self, spark: SparkSession, job: Job, outcome: Outcome) -> None:
         self._spark, self._outcome = spark, outcome
@@ -68,19 +89,20 @@ class SparkRun:
         tasks = max(self._tasks, total // size)
         may_guess = True
         while True:
-            found = self._results(parts, tasks).persist(StorageLevel.MEMORY_AND_DISK)
-            accounts = [pickle.loads(row.account) for row in found.where("account is not null").collect()]
+            found = Results(self._spark, self._work, parts, tasks)
+            accounts = list(map(pickle.loads, found.accounts()))
             read = sorted(
                 (each for each in accounts if isinstance(each, Account)), key=lambda each: each.number
             )
             better = corrected(parts, read, may_guess)
             if better is None:
                 break
-            found.unpersist()
+            found.discard()
             parts, may_guess = better, False
         self._add_up(accounts, read)
-        for row in found.where("report is not null").orderBy("order").select("report").toLocalIterator(True):
-            yield row[0].encode()
+        if unsorted := [parts[each.number].file.name for each in read if not each.is_in_order]:
+            self._outcome.remarks.append(f"{unsorted[0]} is not in order of time, and Spark sorted it")
+        yield from found.reports()
 
     def _with_lines(self, parts: list[Part]) -> list[Part]:
         if any(part.start for part in parts):
@@ -89,11 +111,6 @@ class SparkRun:
                 if part.start:
                     parts[number] = part._replace(line=parts[number - 1].line + counts[number - 1])
         return parts
-
-    def _results(self, parts: list[Part], tasks: int) -> DataFrame:
-        numbers = self._spark.range(0, len(parts), 1, max(1, min(len(parts), tasks)))
-        rows = numbers.mapInArrow(partial(read_parts, self._work, parts), ROWS)
-        return batch.results(rows, self._work, [part.file.name for part in parts])
 
     def _add_up(self, accounts: list[Any], read: list[Account]) -> None:
         outcome = self._outcome
@@ -112,24 +129,25 @@ class SparkRun:
         for each in found.toLocalIterator(True):
             if isinstance(each, SpaError):
                 raise each
-            if not isinstance(each, tuple):
+            if isinstance(each, Census):
                 censuses.append(each)
                 continue
-            yield from each.reports  # type: ignore[attr-defined]
+            yield from each.reports
             if isinstance(each, Ending):
                 self._outcome.add(each.counts, each.exit_code)
         self._outcome.remarks += unseen_by_all(censuses) if censuses else []
 
     def _mapped(self, function: Callable[[Any], Any], items: list[Any]) -> Any:
-        return self._spark.sparkContext.parallelize(items, max(1, min(len(items), 4 * self._tasks))).flatMap(
-            function
-        )
+        tasks = max(1, min(len(items), 4 * self._tasks))
+        return self._spark.sparkContext.parallelize(items, tasks).flatMap(function)
 
 
+@unhurried_collection
 def _analyse_file(work: Work, file: SharedFile) -> Iterator[object]:
     worker = StreamWorker(job_of(work)._replace(each=True), as_json=True)
     try:
         yield from worker.analyse_file(file)
     except SpaError as error:
         yield error
-    yield worker.census()
+    if census := worker.census():
+        yield census

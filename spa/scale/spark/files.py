@@ -6,6 +6,7 @@ checks every guess before it gives out a report.
 
 import os
 import pickle
+from collections import deque
 from collections.abc import Iterator, Sequence
 from contextlib import closing
 from typing import Any, NamedTuple
@@ -16,8 +17,9 @@ from spa.formats.compression import MARK_LENGTH, compression_of
 from spa.formats.decoder import BLOCK_SIZE
 from spa.formats.spans import LONGEST_LEAD_IN, Mark, SpanDecoder, last_lines
 from spa.monitor.census import Census
+from spa.monitor.ordering import Ordering
 from spa.scale.spark.rows import RowMaker
-from spa.scale.spark.work import Work
+from spa.scale.spark.work import Work, unhurried_collection
 from spa.streams.files import FileReader
 from spa.streams.inputs import InputFile
 from spa.streams.job import Job, Outcome, Stop
@@ -54,6 +56,7 @@ class Account(NamedTuple):
     entry: tuple[Mark, int] | None
     exit: tuple[Mark, int] | None
     counts: dict[str, int]
+    is_in_order: bool
     census: Census | None
     error: InputError | None
 
@@ -112,6 +115,7 @@ def job_of(work: Work) -> Job:
     return Job(work.program, (), work.reading, work.settings, Stop())
 
 
+@unhurried_collection
 def read_parts(work: Work, parts: Sequence[Part], tables: Iterator[Any]) -> Iterator[Any]:
     """The tables hold the numbers of the parts to read."""
     maker, census = RowMaker(work), Census(work.program)
@@ -119,8 +123,12 @@ def read_parts(work: Work, parts: Sequence[Part], tables: Iterator[Any]) -> Iter
     for number in numbers:
         reader, error = _PartReader(work, parts[number]), None
         counts = {"lines": 0, "events": 0, "unreadable": 0}
+        order = Ordering(work.settings.lateness, None)
         try:
             for batch in reader.batches():
+                # Only to learn whether the local engine would find events late, where Spark sorts them.
+                if not order.late:
+                    deque(order.admit(batch), 0)
                 counts["lines"] += batch.lines_read
                 counts["events"] += len(batch.events) + batch.passed_over
                 counts["unreadable"] += len(batch.unreadable)
@@ -129,7 +137,7 @@ def read_parts(work: Work, parts: Sequence[Part], tables: Iterator[Any]) -> Iter
         except InputError as fault:
             error = fault
         its_census = census if number == numbers[-1] else None
-        account = Account(number, reader.entry, reader.exit, counts, its_census, error)
+        account = Account(number, reader.entry, reader.exit, counts, not order.late, its_census, error)
         yield maker.notices([pickle.dumps(account)], "", number)
     yield maker.ticks()
 

@@ -18,7 +18,7 @@ from spa.formats import Decoder, Normaliser, decode_message
 from spa.formats.jsonvalues import SHORTEST_DEEP, too_deep
 from spa.formats.records import Records
 from spa.scale.spark.rows import ROWS, RowMaker
-from spa.scale.spark.work import Work
+from spa.scale.spark.work import Work, unhurried_collection
 
 UNNAMED = "<spark>"
 KAFKA_COLUMNS = {"value", "topic", "partition", "offset"}
@@ -70,6 +70,7 @@ def _runs(tables: Iterator[Any]) -> Iterator[tuple[tuple[str, int], Any]]:
             yield (table.column(1)[start].as_py(), numbers[start].as_py()), table.slice(start, end - start)
 
 
+@unhurried_collection
 def _read_lines(work: Work, tables: Iterator[Any]) -> Iterator[Any]:
     maker, task = RowMaker(work), TaskContext.get()
     for (file, start), runs in groupby(_runs(tables), itemgetter(0)):
@@ -93,6 +94,7 @@ def _decoded(work: Work, source: str, tables: Iterator[Any]) -> Iterator[Batch]:
         yield Batch([], [], [], [], unreadable=[Unreadable(source, 1, f"the rest is skipped: {cause}")])
 
 
+@unhurried_collection
 def _read_messages(work: Work, tables: Iterator[Any]) -> Iterator[Any]:
     maker, line_rules = RowMaker(work), work.program.line_rules
     for (topic, partition), table in _runs(tables):

@@ -10,7 +10,7 @@ from spa.errors import UsageError
 def require_packages() -> None:
     if missing := [name for name in ("pyspark", "pyarrow", "pandas") if find_spec(name) is None]:
         raise UsageError(
-            f"Spark needs {', '.join(missing)}; install the extra: pip install 'stream-pattern-analyzer[spark]'"
+            f"Spark needs {', '.join(missing)}; run: pip install 'stream-pattern-analyzer[spark]'"
         )
 
 

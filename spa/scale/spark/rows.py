@@ -42,6 +42,8 @@ class RowMaker:
         self._unreadable += len(batch.unreadable)
         if said:
             yield self.notices(list(map(encode, said)), source, part)
+        if batch.horizon is not None:
+            self._reach(batch.horizon)
         if not batch.events:
             return
         times = numpy.array(
@@ -51,8 +53,7 @@ class RowMaker:
             numpy.int64,
         )
         if len(dated := times[times != NO_TIME]):
-            known = [*self._bounds, int(dated.min()), int(dated.max())]
-            self._bounds = {min(known), max(known)}
+            self._reach(int(dated.min()), int(dated.max()))
         lines = numpy.fromiter(batch.lines, numpy.int64, len(times))
         for first, router in self._routers:
             shards = numpy.frombuffer(router.shards(batch.events, batch.times), numpy.uint8)
@@ -69,6 +70,10 @@ class RowMaker:
                     texts if batch.texts else _encoded(texts),
                 )
         self._serial += len(times)
+
+    def _reach(self, *times: Micros) -> None:
+        known = [*self._bounds, *times]
+        self._bounds = {min(known), max(known)}
 
     def notices(self, contents: list[bytes], source: str, part: int) -> Any:
         count, first = len(contents), self._serial

@@ -5,8 +5,10 @@ import signal
 import sys
 import tempfile
 import threading
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from pathlib import Path
 from typing import IO
 
 from py4j.protocol import Py4JError
@@ -17,47 +19,86 @@ from pyspark.sql import SparkSession
 from spa.errors import SpaError, UsageError
 
 LOOPBACK = "127.0.0.1"
+ON_LOOPBACK = {"spark.driver.host": LOOPBACK, "spark.driver.bindAddress": LOOPBACK}
 QUIET = {"spark.ui.enabled": "false", "spark.ui.showConsoleProgress": "false", "spark.log.level": "ERROR"}
 MOST_CAUSE = 600
 
 
 @contextmanager
 def session(master: str | None) -> Iterator[SparkSession]:
-    master = master or "local[*]"
-    settings, environment = dict(QUIET), {}
-    if master.startswith("local"):
-        settings |= {"spark.driver.host": LOOPBACK, "spark.driver.bindAddress": LOOPBACK}
-        environment = {"SPARK_LOCAL_IP": LOOPBACK, "SPARK_LOCAL_HOSTNAME": LOOPBACK, **_for_local_cluster()}
-    # Elsewhere too, the executors most likely have spa where the driver has it.
-    os.environ.setdefault("PYSPARK_PYTHON", sys.executable)
-    os.environ.update(environment)
-    with tempfile.TemporaryFile() as log:
+    """With no master, `local[*]`."""
+    with tempfile.TemporaryDirectory(prefix="spa-", ignore_cleanup_errors=True) as scratch, _without_advice():
+        spark = _started(master or "local[*]", Path(scratch))
         try:
-            with _output_to(log), _keeping_signals():
-                spark = SparkSession.builder.master(master).appName("spa").config(map=settings).getOrCreate()
+            yield spark
+        except (PySparkException, Py4JError) as error:
+            raise SpaError(f"Spark failed, so the reports are incomplete: {_cause(str(error))}") from None
+        finally:
+            with suppress(PySparkException, Py4JError, OSError):
+                spark.stop()
+            _end_java()
+
+
+def _started(master: str, scratch: Path) -> SparkSession:
+    settings = dict(QUIET)
+    # Elsewhere too, the executors most likely have spa where the driver has it.
+    environment = {"PYSPARK_PYTHON": os.environ.get("PYSPARK_PYTHON", sys.executable)}
+    if master.startswith("local"):
+        settings |= ON_LOOPBACK
+        environment |= local_environment(scratch)
+    with (scratch / "log").open("w+b") as log:
+        try:
+            with _environment(environment), _output_to(log), _keeping_signals():
+                return SparkSession.builder.master(master).appName("spa").config(map=settings).getOrCreate()
         except (PySparkException, Py4JError) as error:
             log.seek(0)
             said = log.read().decode(errors="replace") if "JAVA_GATEWAY_EXITED" in str(error) else str(error)
             _end_java()
-            raise UsageError(f"Spark did not start on {master}: {_cause(said)}") from None
-    try:
-        yield spark
-    except (PySparkException, Py4JError) as error:
-        raise SpaError(f"Spark failed, so the reports are incomplete: {_cause(str(error))}") from None
-    finally:
-        with suppress(PySparkException, Py4JError, OSError):
-            spark.stop()
-        _end_java()
+            hint = "; it needs Java 17 or later" * ("UnsupportedClassVersionError" in said)
+            raise UsageError(f"Spark did not start on {master}: {_cause(said)}{hint}") from None
 
 
-def _for_local_cluster() -> dict[str, str]:
-    """What Spark's scripts would tell the workers of `local-cluster[...]`, which start executor processes."""
+def local_environment(scratch: Path) -> dict[str, str]:
+    """For a Spark that stays on this machine. Its home is made of links, in an empty folder of the caller's.
+
+    The workers of `local-cluster[...]` write into the home, which may be read-only. And without its folder
+    `python` the executors import the installed pyspark, not a zipped copy that is compiled at each start.
+    """
     from pyspark.find_spark_home import _find_spark_home
 
+    home = scratch / "home"
+    home.mkdir()
+    for entry in Path(_find_spark_home()).resolve().iterdir():
+        if entry.name not in ("work", "python"):
+            (home / entry.name).symlink_to(entry)
     return {
-        "SPARK_HOME": _find_spark_home(),
+        "SPARK_HOME": str(home),
         "SPARK_SCALA_VERSION": os.environ.get("SPARK_SCALA_VERSION", "2.13"),
+        "SPARK_LOCAL_IP": LOOPBACK,
+        "SPARK_LOCAL_HOSTNAME": LOOPBACK,
+        # Wherever this process found pyspark and spa, the executors will.
+        "PYTHONPATH": os.pathsep.join(filter(None, sys.path)),
     }
+
+
+@contextmanager
+def _environment(values: dict[str, str]) -> Iterator[None]:
+    before = {name: os.environ[name] for name in values if name in os.environ}
+    os.environ.update(values)
+    try:
+        yield
+    finally:
+        for name in values:
+            del os.environ[name]
+        os.environ.update(before)
+
+
+@contextmanager
+def _without_advice() -> Iterator[None]:
+    """pyspark warns about its versions of pandas, which the command does not use."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", module="pyspark")
+        yield
 
 
 def _end_java() -> None:

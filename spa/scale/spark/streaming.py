@@ -17,7 +17,7 @@ from spa.events import Batch, Micros
 from spa.monitor import Engine
 from spa.monitor.outbox import Report, digest
 from spa.scale.spark.rows import NO_TIME, ORDER, events_of, notices_of, report_texts
-from spa.scale.spark.work import NOTICES, Work
+from spa.scale.spark.work import NOTICES, Work, unhurried_collection
 from spa.streams.wallclock import FUTURE_LIMIT
 from spa.times import iso
 
@@ -36,11 +36,12 @@ def results(rows: DataFrame, work: Work) -> DataFrame:
     )
 
 
+@unhurried_collection
 def _advance_slot(work: Work, slot: int, frames: Iterator[Any], state: Any) -> Iterator[Any]:
     shards, has_times, snapshot = state.getOption or (work.plan.shards, False, None)
     if shards != work.plan.shards:
         raise StateError(
-            f"the checkpoint's keys lie in {shards} shards; give shards={shards}, or a new checkpoint location"
+            f"the checkpoint's keys lie in {shards} shards; give shards={shards}, or a new checkpoint"
         )
     queries = work.slots()[slot]
     engine = (

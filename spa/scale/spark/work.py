@@ -1,6 +1,8 @@
 """What every task of a Spark job is told."""
 
-from typing import NamedTuple
+from collections.abc import Callable, Iterator
+from functools import wraps
+from typing import Any, NamedTuple, ParamSpec
 from zlib import crc32
 
 from spa.events import Interest
@@ -9,7 +11,9 @@ from spa.language import Program
 from spa.monitor import Engine, Settings
 from spa.scale.lanes import Lane, Plan, plan_for
 from spa.scale.spark.shipping import landed, shipped
+from spa.streams.collector import long_run
 
+P = ParamSpec("P")
 NOTICES = -1
 """The slot that takes what the readers have to say."""
 
@@ -46,3 +50,14 @@ class Work(NamedTuple):
 def first_slot(lane: Lane) -> int:
     """It follows from the key alone, so a checkpoint's state is found again when other queries change."""
     return crc32(ascii(lane.by).encode()) << 8
+
+
+def unhurried_collection(task: Callable[P, Iterator[Any]]) -> Callable[P, Iterator[Any]]:
+    """Gives a task the command's memory settings. Its process goes on to run the tasks of other code."""
+
+    @wraps(task)
+    def run(*arguments: P.args, **options: P.kwargs) -> Iterator[Any]:
+        with long_run():
+            yield from task(*arguments, **options)
+
+    return run
