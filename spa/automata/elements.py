@@ -251,7 +251,7 @@ class EventTester:
         if test == self.unequal:
             return []
         if name.partition(".")[0] == self.wild:
-            return [] if self._negated else [path]
+            return [] if self._negated else self.solver.assumed(wanted, path)
         if name == "time" or "." in name:
             held, path = path.let(call(field, self.event, name, NOW))
         elif type(wanted) is str or (is_atom(wanted) and type_named(wanted)):

@@ -6,6 +6,7 @@ from spa.automata.narrowing import HOLE, Move, Narrower, replaced, sequence
 from spa.automata.shapes import TooLarge
 from spa.automata.solving import OPEN, Path, Sealed
 from spa.automata.states import PART, Edge, Limit, Offer, Top
+from spa.automata.unknowns import resolved
 from spa.automata.values import as_event
 from spa.language.grammar import Rule
 from spa.language.terms import (
@@ -86,7 +87,9 @@ class Expansion:
                 others = pending[:index] + pending[index + 1 :]
                 self._waiting.append((mode, sequence(("$guard", condition), pattern), outs, others, pushback))
                 return
-        if pushback != NIL and not self.narrower.is_head_form(pushback):
+        if len(pending) > 1 and self.narrower.has_unknowns and (tried := resolved(state)):
+            self._waiting.append(tried)
+        elif pushback != NIL and not self.narrower.is_head_form(pushback):
             self._narrow(state, (4,), pushback)
         elif not self.narrower.is_head_form(pattern):
             self._narrow(state, (1,), pattern)

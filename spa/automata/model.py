@@ -25,6 +25,7 @@ class Model:
     def __init__(self, query: Query, automaton: Automaton) -> None:
         self.query = query
         self.automaton = automaton
+        automaton.narrower.has_unknowns = True
         self.fields = query.needs.fields
         """Those that the rules name. Only a term event's `args` is read without being named."""
         self.start = _configs(settle([automaton.start], None, NO_SCENE))
@@ -49,6 +50,10 @@ class Model:
             return True
         crowd = crowd_of(settle([(state.junction, config.registers, None)], None, NO_SCENE))
         return crowd.before(END, None, None, NO_SCENE).accepts
+
+    def waits(self, config: Config) -> bool:
+        """Whether a guard is still waiting for a value."""
+        return any(len(offer.after[3]) > 1 for offer in config.state.offers)
 
     def expected(self, config: Config) -> list[str]:
         return expected([(*config, None)], self.query.grammar)

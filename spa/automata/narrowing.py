@@ -62,6 +62,8 @@ class Narrower:
         self.solver = solver
         self.grammar = solver.grammar
         self.uses_frames = True
+        self.has_unknowns = False
+        """Whether an event may leave unbound a variable that it names, as a crashed operation does."""
         self._natives: dict[tuple[str, int], Callable[[Term], list[Move]]] = {
             (",", 2): self._sequence,
             (";", 2): lambda term: [Move(part) for part in operands(term, ";")],

@@ -221,6 +221,18 @@ class Solver:
                 paths = [after for inside, each in taken for after in self.examine(inside, part, each)]
         return paths
 
+    def assumed(self, test: Term, path: Path) -> list[Path]:
+        """An unknown value passes a field test. What the test asks of its variables is still asked."""
+        name = functor(test)
+        if name == ";":
+            return self.either(path, [partial(self.assumed, part) for part in operands(test, ";")])
+        if name == "$compare":
+            return self._now_or_later(test, path) if type(test[2]) in (Var, Reg) else [path]
+        paths = [path]
+        for part in test[1:] if name in (CONS, "$fields", "$field") else ():
+            paths = self.each(paths, partial(self.assumed, part))
+        return paths
+
     def fields(self, test: Term, path: Path, fetch: Callable[[str, Path], tuple[Reg, Path]]) -> list[Path]:
         paths = [path]
         for part in test[1:]:
@@ -388,6 +400,8 @@ class Solver:
                 return path.let(Code("scene.is_absent({}, {}, t)", arguments[0], *parts))
             case "$total":
                 return path.let(Code("{}.total({}, t, scene)", *parts), loose=True)
+            case "$members":
+                return path.let(call(_members, *parts))
             case "$matched":
                 return path.let(Code("{}.accepts", *parts))
         assert name == "$ends_within"
@@ -418,6 +432,10 @@ def _is_symbolic(term: Term) -> bool:
         _is_symbolic(part) if is_computed(part) else type(part) is tuple and part[0] != "$box"
         for part in term[1:]
     )
+
+
+def _members(group: Value) -> Value:
+    return tuple(group) if type(group) in (tuple, Map) else ()
 
 
 def _frozen_field(record: Value, name: str) -> Value:

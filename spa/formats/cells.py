@@ -6,6 +6,7 @@ from spa.formats.records import Records, shown
 from spa.times import spreadsheet_date
 
 _BLANKS = " \xa0\u202f'"
+_NO_BREAK = "[\xa0\u202f]"
 _GROUPED = r"[-+]?[1-9]\d{0,2}(?:%s\d{3})+"
 _SUSPECT = re.compile(
     rf"(?m)^(?:[-+]?\d[\d.{_BLANKS}]*+,\d[\d,.eE+-]*+|{_GROUPED % f'[.{_BLANKS}]'})$", re.ASCII
@@ -15,6 +16,10 @@ _WITH_COMMA = re.compile(
 ).fullmatch
 _WITH_POINT = re.compile(_GROUPED % "," + r"(?:\.\d+)?", re.ASCII).fullmatch
 _SERIAL = re.compile(r"(?:3[7-9]|[45]\d)\d{3}(?:[.,](\d+))?", re.ASCII).fullmatch  # 2001 to 2064
+_TYPESET = re.compile(
+    rf"[-+\u2212]?(?:{_GROUPED % _NO_BREAK}|\d[\d.,]*+)(?:[.,]\d+)?(?:[eE][-+\u2212]?\d+)?", re.ASCII
+).fullmatch
+_PLAINLY = str.maketrans("\u2212", "-", "\xa0\u202f")
 _UNSETTLED = "?"
 
 
@@ -45,6 +50,16 @@ def respell_numbers(records: Records, name: str, mark: str | None, semicolons: b
             remark = remark or f"{shown(cell)} is read as {event[name]}, and later numbers likewise"
             records.remarks.append((line, "number", f"in the column {shown(name)}, {remark}"))
     return mark
+
+
+def respell_typography(records: Records, text: str) -> None:
+    """The true minus sign, and no-break spaces between thousands, stand only in numbers."""
+    if not any(mark in text for mark in "\u2212\xa0\u202f"):
+        return
+    for event in records.events:
+        for name, cell in event.items():
+            if not cell.isascii() and _TYPESET(cell):
+                event[name] = cell.translate(_PLAINLY)
 
 
 def holds_serial_dates(records: Records, name: str) -> bool:

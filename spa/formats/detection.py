@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 from orjson import JSONDecodeError, loads
 
-from spa.formats.options import ReadOptions
+from spa.formats.options import W3C_HEADER, ReadOptions
 from spa.formats.records import END, MORE
 
 SAMPLE_SIZE = 1 << 16
@@ -40,6 +40,8 @@ def format_of(sample: str, complete: bool, source: str, options: ReadOptions) ->
     name = source.lower()
     suffix = (name.rpartition(".")[0] if name.endswith(_PACKED) else name).rpartition(".")[2]
     found = _bracketed(_past_remarks(sample), filled) or _by_lines(filled)
+    if found is None and any(line.startswith(W3C_HEADER) for line in filled[:10]):
+        found = "csv"
     if found is None and _is_terms(sample, complete, options):
         found = "terms"
     if found is None and filled and any(mark in sample for mark in ",;\t|"):
@@ -123,7 +125,7 @@ def _by_lines(lines: list[str]) -> str | None:
 
         if is_jepsen_log(heads):
             return "jepsen"
-    if _most(heads, lambda line: line[0].isdigit() or line[0] == "<" or ":" in line[8:14]):
+    if _most(heads, lambda line: line[0].isdigit() or line[0] == "<" or ":" in line[8:18]):
         if _most(heads, re.compile(r"\d{4}-\S+ std(?:out|err) [FP](?: |$)").match):
             return "cri"
         if _is_syslog(heads):

@@ -5,6 +5,7 @@ from contextlib import suppress
 from typing import Any
 
 from spa.events import Event, Micros
+from spa.formats.options import TIME_FIELDS, TYPE_FIELDS
 from spa.formats.records import Parser, Records
 from spa.times import from_epoch, iso
 
@@ -16,6 +17,7 @@ _JOURNAL_FIELDS = (
     ("message", ("MESSAGE",)),
 )
 _OTLP_FIELDS = (("severity", "severityText"), ("trace_id", "traceId"), ("span_id", "spanId"))
+_WRAPPERS = ("Records", "records", "events", "data", "items", "results", "entries", "logs", "rows", "value")
 _MOST_COPIED = 2_000_000  # each record gets its own copy of the resource's attributes
 _SHAPE_ERRORS = (AttributeError, TypeError, ValueError, KeyError, OverflowError)
 
@@ -31,7 +33,7 @@ class Enveloped(Parser):
             return "journal"
         if "resourceLogs" in record:
             return "otlp"
-        if _listed(record) is not None:
+        if self._listed(record) is not None:
             return "list"
         return "history" if {"index", "process", "f"} <= record.keys() else ""
 
@@ -46,10 +48,31 @@ class Enveloped(Parser):
                 records, _log_records, "it is not an OpenTelemetry export of logs, or too large a one"
             )
         elif self.envelope == "list":
-            return _unpacked(records, lambda record: _listed(record) or [record], "")
+            return _unpacked(records, self._unwrapped, "")
         elif self.envelope == "history" and not self.options.time_format:
             records.times = [self._history_time(event.get("time")) for event in records.events]
         return records
+
+    def _listed(self, record: Event) -> list[Event] | None:
+        """The events of `{"Records": [...]}`, as CloudTrail and the answers of many APIs wrap them."""
+        name = next((name for name in _WRAPPERS if type(record.get(name)) is list), None)
+        if name is None or not all(type(event) is dict for event in record[name]):
+            return None
+        events: list[Event] = record[name]
+        if len(record) == 1 and name in _WRAPPERS[:3]:
+            return events
+        # An order with its items is one event. A wrapper has times inside, and no type or time outside.
+        given = (self.options.time_field or "time", self.options.type_field or "type")
+        time_name, type_name = (name if name in record else name.partition(".")[0] for name in given)
+        timed = {time_name, *TIME_FIELDS}
+        if not record.keys().isdisjoint({type_name, *TYPE_FIELDS, *timed}):
+            return None
+        is_wrapper = bool(events) or self.envelope == "list"
+        return events if is_wrapper and all(event.keys() & timed for event in events) else None
+
+    def _unwrapped(self, record: Event) -> list[Event]:
+        events = self._listed(record)
+        return [record] if events is None else events
 
     def _history_time(self, value: object) -> Micros | None:
         """Jepsen counts nanoseconds from the start of a test, which magnitude cannot tell from seconds."""
@@ -78,13 +101,6 @@ def _from_journal(event: Event) -> None:
 
 def _is_digits(value: Any) -> bool:
     return type(value) is str and len(value) < 19 and value.isdecimal()
-
-
-def _listed(record: Event) -> list[Event] | None:
-    """The events of `{"Records": [...]}`, as CloudTrail and many exports wrap them."""
-    events = record.get("Records") or record.get("records") or record.get("events")
-    is_wrapper = len(record) == 1 and type(events) is list and all(type(event) is dict for event in events)
-    return events if is_wrapper else None
 
 
 def _unpacked(exports: Records, events_of: Callable[[Event], Iterable[Event]], cause: str) -> Records:

@@ -6,7 +6,7 @@ from collections import Counter
 from contextlib import suppress
 from typing import NamedTuple
 
-from spa.formats.options import TIME_FIELDS, TYPE_FIELDS, ReadOptions
+from spa.formats.options import TIME_FIELDS, TYPE_FIELDS, W3C_HEADER, ReadOptions
 from spa.formats.records import WrongLayout, shown
 
 SEPARATORS = ",;\t|"
@@ -31,6 +31,10 @@ def find_header(lines: list[str], separators: str, options: ReadOptions) -> Head
     """The first row that is made of names and is as wide as the rows below it."""
     if lines and (declared := re.fullmatch(r'"?sep=(.)"?[,;\t]*', lines[0])):  # Excel's own mark
         separators = declared[1] if declared[1] not in '"\r\0' else separators
+    for index, line in enumerate(lines[:TITLE_LINES]):
+        if line.startswith(W3C_HEADER) and (names := line.split()[1:]):
+            # CloudFront's rows have tabs.
+            return Header(index, "\t" if "x-edge-location" in names else " ", names, True)
     wanted = {*_SPECIAL, (options.type_field or "type").lower(), (options.time_field or "time").lower()}
     found = [_header_by(separator, lines, wanted) for separator in separators]
     return max(

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from spa.formats.options import MAX_JOINED_LINES, MAX_RECORD
 from spa.formats.records import MORE, Parser, Records
-from spa.times import MONTHS
+from spa.spellings import MONTHS
 
 # The lines of Java's and Python's traces that are not indented.
 _TRACE = re.compile(
@@ -21,7 +21,11 @@ def continues(line: str, head: str, joined: int) -> bool:
         return False
     if line[:1] in (" ", "\t"):
         return not _INDENTED_DATE(line)
-    return _TRACE(line) is not None and (joined > 0 or any(map(str.isdigit, head[:6])))
+    return _TRACE(line) is not None and (joined > 0 or _looks_dated(head))
+
+
+def _looks_dated(head: str) -> bool:
+    return any(map(str.isdigit, head[:6])) or re.search(r"\d\d:\d\d:\d\d", head[:60]) is not None
 
 
 class LogLines(Parser):

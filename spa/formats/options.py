@@ -24,6 +24,8 @@ PARSERS = {
 FORMATS = tuple(PARSERS)
 TYPE_FIELDS = ("type", "event", "event_type")
 TIME_FIELDS = ("time", "timestamp", "@timestamp", "ts")
+W3C_HEADER = "#Fields: "
+"""IIS and CloudFront put this before their column names, which blanks separate."""
 
 MAX_RECORD = 4 << 20
 """Characters in one line, or in one record of several lines."""

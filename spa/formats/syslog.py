@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from functools import cache
 from typing import cast
 
@@ -9,12 +10,18 @@ from spa.events import SECOND, Event, Micros
 from spa.formats.loglines import LogLines
 from spa.formats.options import MAX_REPEATS
 from spa.formats.records import Records, shown
-from spa.times import iso
+from spa.spellings import FOREIGN_MONTHS
+from spa.times import UnclearZone, iso
 
 _ISO = r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d(?:\.\d{1,9})?(?:Z|[+-]\d\d:?\d\d)?"
 _BSD = (
     r"(?:[A-Z][a-z]{2} )?[A-Za-z]{3} {1,2}\d\d? (?:\d{4} )?"
     r"\d\d?:\d\d:\d\d(?:\.\d{1,9})?(?: (?:19|20)\d\d(?= ))?"
+)
+# journalctl's `short-full` and `short-unix`, and its default in other languages
+_JOURNAL = (
+    r"[A-Z][a-z]{2} \d{4}-\d\d-\d\d \d\d:\d\d:\d\d (?:[A-Z]{3,4}|[+-]\d\d(?:\d\d)?)|1\d{9}\.\d{6}"
+    rf"|(?i:{'|'.join(FOREIGN_MONTHS)})\.? [ \d]\d \d\d:\d\d:\d\d(?:\.\d{{6}})?"
 )
 _HOST = r"[^\s\[]++(?<!:)"
 _PROGRAM = r"[^\s\[:]++"
@@ -31,7 +38,9 @@ _ELEMENT = rf'\[([^\s\]="]++)((?: [^\s\]="]++={_VALUE})*+)\]'
 @cache
 def _header() -> re.Pattern[str]:
     return re.compile(
-        rf"[ \t]*+(?:<\d{{1,3}}> ?)?({_ISO}|{_BSD}):?(?:[ \t]++|$)(?:({_HOST})(?:[ \t]++|$))?", re.ASCII
+        rf"[ \t]*+(?:<\d{{1,3}}> ?)?({_ISO}|{_BSD}|{_JOURNAL}):?(?:[ \t]++|$)"
+        rf"(?:({_HOST})(?:[ \t]++|$))?",
+        re.ASCII,
     )
 
 
@@ -77,6 +86,12 @@ def syslog_event(entry: str) -> Event | None:
         "message": message,
     }
     return {name: value for name, value in event.items() if value is not None}
+
+
+def _in_english(stamp: str) -> str:
+    name, _, rest = stamp.partition(" ")
+    month = FOREIGN_MONTHS.get(name.lower().rstrip("."))
+    return f"{month} {rest}" if month else stamp
 
 
 def _pid(text: str | None) -> int | str | None:
@@ -142,8 +157,9 @@ class Syslog(LogLines):
         records = Records()
         for entry, line in zip(entries, numbers, strict=True):
             event = syslog_event(entry)
-            if event is None and (time := self.times.leading(entry)) is not None:
-                event = {"type": "line", "time": iso(time), "message": entry}
+            with suppress(UnclearZone):
+                if event is None and (time := self.times.leading(entry)) is not None:
+                    event = {"type": "line", "time": iso(time), "message": entry}
             if event is not None:
                 records.add(event, line)
             elif not (entry.startswith("-- ") and entry.endswith(" --")):  # journalctl's own remarks
@@ -171,7 +187,7 @@ class Syslog(LogLines):
                 latest, time = stamp, None
                 try:
                     if stamp:
-                        time = self.times.read(stamp) if column is None else column[index]
+                        time = self.times.read(_in_english(stamp)) if column is None else column[index]
                         text = stamp if stamp[-1] == "Z" else iso(time)
                 except ValueError as error:
                     cause = f"cannot read the time {shown(stamp)}: {error}"

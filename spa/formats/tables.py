@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from itertools import repeat
 from operator import itemgetter
 
-from spa.formats.cells import holds_serial_dates, respell_numbers, respell_serial_dates
+from spa.formats.cells import holds_serial_dates, respell_numbers, respell_serial_dates, respell_typography
 from spa.formats.headers import (
     LONGEST_HEADER,
     SEPARATORS,
@@ -15,10 +15,12 @@ from spa.formats.headers import (
     column_names,
     find_header,
 )
-from spa.formats.options import MAX_JOINED_LINES, MAX_RECORD, TIME_FIELDS, TYPE_FIELDS
+from spa.formats.options import MAX_JOINED_LINES, MAX_RECORD, TIME_FIELDS, TYPE_FIELDS, W3C_HEADER
 from spa.formats.records import END, MORE, PAUSE, Parser, Records, WrongLayout, shown
 
 _HEADER_SAMPLE = 60
+# What Markdown and SQL shells draw around their rows.
+_RULE = re.compile(r"(?=.*---)[-+|: ]++|\(\d++ rows?\)").fullmatch
 
 
 class Table(Parser):
@@ -54,12 +56,17 @@ class Table(Parser):
                 records.held = count if ending != END and text.strip() else 0
                 return records
             lines, line = lines[first_row:], line + first_row
-        if self.header.startswith(ZEEK_HEADER):
-            lines = ["" if each[:1] == "#" else each for each in lines]
+        if self.header.startswith((ZEEK_HEADER, W3C_HEADER)):
+            lines = [self._without_remark(each) for each in lines]
         records = self._regular(lines, line) or self._irregular(lines, line, ending)
         records = self._tidied(records, text)
         records.line_count = count
         return records
+
+    def _without_remark(self, line: str) -> str:
+        if line.startswith((ZEEK_HEADER, W3C_HEADER)) and line.split() != self.header.split():
+            raise WrongLayout(f"the columns change at {shown(line)}; cut the file in two there")
+        return "" if line[:1] == "#" else line
 
     def may_hold_times(self, text: str) -> bool:
         return any(name in (self.names or ()) for name in (self.options.time_field, *TIME_FIELDS))
@@ -90,12 +97,18 @@ class Table(Parser):
         self.needed = max((number for number, cell in enumerate(cells, 1) if cell.strip()), default=1)
         self.header = lines[index]
         self.padded = f"{self.separator} " in self.header or f" {self.separator}" in self.header
+        self.padded &= self.separator != " "
         return index + 1
 
     def _regular(self, lines: list[str], line: int) -> Records | None:
         """A block in which each line is one full row."""
         assert self.names
-        if not lines or self.header in lines or self.padded:
+        if (
+            not lines
+            or self.header in lines
+            or self.padded
+            or (self.separator == "|" and any(map(_RULE, lines)))
+        ):
             return None
         count, width = len(lines), len(self.names)
         numbers: Sequence[int] = range(line, line + count)
@@ -161,7 +174,7 @@ class Table(Parser):
     def _add(self, cells: list[str], text: str, line: int, records: Records) -> None:
         names = self.names
         assert names
-        if text == self.header or not _is_filled(cells):
+        if text == self.header or not _is_filled(cells) or (self.separator == "|" and _RULE(text)):
             return
         if self.padded:
             cells = [cell.strip() for cell in cells]
@@ -190,6 +203,8 @@ class Table(Parser):
                 self.serial_dates = holds_serial_dates(records, time_name)
             if self.serial_dates:
                 respell_serial_dates(records, time_name)
+        if not text.isascii():
+            respell_typography(records, text)
         if self.separator != "," or '"' in text or self.decimal_marks:
             known, semicolons = self.decimal_marks, self.separator == ";"
             columns = sorted(set().union(*records.events) - {type_name, time_name})

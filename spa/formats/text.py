@@ -7,7 +7,7 @@ from functools import cache
 from spa.events import Event, Micros
 from spa.formats.loglines import LogLines
 from spa.formats.records import Records
-from spa.times import iso
+from spa.times import UnclearZone, iso
 
 _QUOTED = r'"([^"\\]*+(?:\\.[^"\\]*+)*+)"'
 
@@ -16,8 +16,10 @@ _QUOTED = r'"([^"\\]*+(?:\\.[^"\\]*+)*+)"'
 def access_line() -> re.Pattern[str]:
     """The common and combined formats of Apache and nginx, with or without the virtual host before."""
     return re.compile(
-        r"(?:([^ ]++) (?=[\da-fA-F]*+[.:]))?([^ ]++) (?:-|[a-z]\w*+) (-|.{1,100}?) "
-        r"\[(\d\d/\w{3}/\d{4}:[\d:.]{8,15}(?: [+-]\d{4})?)\] "
+        r"(?:([^ ,]++) (?=[\da-fA-F]*+[.:]))?"
+        r"(?:[^ ,]++, ){0,20}+([^ ]++) "  # of forwarded addresses, a client can forge all but the last
+        r"(?:-|[a-z]\w*+) (-|.{1,100}?) "
+        r"\[(\d\d/\w{3}/\d{4}[: ][\d:.]{8,15}(?: [+-]\d{4})?|\d{4}-\d\d-\d\dT[\d:.+Z-]{8,25})\] "
         rf"{_QUOTED} (\d{{3}}|-) (\d{{1,18}}|-)(?: {_QUOTED} {_QUOTED})?(?: |$)",
         re.ASCII,
     )
@@ -30,17 +32,21 @@ class Text(LogLines):
     def read(self, entries: list[str], numbers: Sequence[int]) -> Records:
         events: list[Event] = []
         times: list[Micros | None] = []
+        records = Records(events, numbers)
         leading, request = self.times.leading, access_line().match if '] "' in "".join(entries) else None
         for entry in entries:
-            if request and (found := request(entry)):
-                event, time = self._request(found)
-            elif (time := leading(entry.lstrip(" \t"))) is not None:
-                event = {"type": "line", "time": iso(time), "message": entry}
-            else:
-                event = {"type": "line", "message": entry}
+            try:
+                if request and (found := request(entry)):
+                    event, time = self._request(found)
+                elif (time := leading(entry.lstrip(" \t"))) is not None:
+                    event = {"type": "line", "time": iso(time), "message": entry}
+                else:
+                    event = {"type": "line", "message": entry}
+            except UnclearZone as error:
+                records.flaws.append((numbers[len(events)], "bad_time", f"cannot read the time: {error}"))
+                event, time = {"type": "line", "message": entry}, None
             events.append(event)
             times.append(time)
-        records = Records(events, numbers)
         records.times = times
         return records
 

@@ -64,9 +64,12 @@ class Inquiry:
         expected = self._expected(actual, certain)
         return Evidence(self.operation, shown, legal, complete and all_legal, expected, self._nearby(shown))
 
-    def awaited(self) -> list[str]:
-        """What the model would have taken next."""
+    def awaited(self) -> list[str] | None:
+        """What the model would have taken next. None if a guard waits for a crashed operation's result."""
         _, certain, _ = self._survey(self._order())
+        waits = self.crashed and any(self.machine.model.waits(state.config) for state in certain)
+        if waits or self.machine.always_accepts:
+            return None
         return sorted({pattern for state in certain for pattern in self._awaited(state)})
 
     def _awaited(self, state: State) -> list[str]:

@@ -107,6 +107,8 @@ class Machine:
         self.forgets = self.traits.forgets
         self.analysed = frozenset(self.traits.states)
         self.check_time: Callable[[], None] = lambda: None
+        self.has_waited = False
+        """Whether some state had a guard that waits. An order that ends in such a state proves nothing."""
         self.heft = 1
         """Roughly how many small states the latest one weighs."""
         self._states: dict[Config, State] = {}
@@ -125,6 +127,7 @@ class Machine:
             state = self._states[config] = State(
                 config, bool(self.analysed) and config.state not in self.analysed
             )
+            self.has_waited = self.has_waited or self.model.waits(config)
             items = 0
             for value in config.registers:
                 if type(value) is str:
@@ -232,7 +235,7 @@ class Machine:
         self._states = {state.config: state for held in states if (state := held()) is not None}
 
     def visible(self, action: Action, state: State, sights: tuple[Any, ...]) -> Sequence[State]:
-        """The targets in a growing model, each UNSEEN unless it can still grow into something that is read."""
+        """The targets in a growing model, each UNSEEN unless it can still grow into what is read."""
         if (
             action.suffix
             and type(state.content) is str

@@ -80,7 +80,8 @@ class Search:
 
     def may_end(self) -> bool:
         """After `finish`: whether some order also leaves the model where it may stop."""
-        if not self.ledger.machine.always_accepts:
+        machine = self.ledger.machine
+        if not machine.always_accepts or (machine.has_waited and self.ledger.crashed):
             ending = Operation((NEVER, {}, None, "", 0), NEVER)
             ending.outcome = OK
             self.ledger.waiting.extend((ending, ending))

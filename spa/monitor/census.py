@@ -12,6 +12,10 @@ MOST_NAMES = 2000
 SAMPLE = 50
 MOST_LISTED = 8
 MOST_SUGGESTIONS = 40
+_UNTYPED = {
+    "event": ", the default; name the field that holds the type with --type-field",
+    "line": ", which no line rule fitted",
+}
 
 
 class Census:
@@ -78,6 +82,8 @@ def _sentences(what: str, unseen: set[str], seen: set[str]) -> list[str]:
     if others := [name for name in sorted(unseen) if not close.get(name)]:
         more = f" or {len(others) - MOST_LISTED:,} more" if len(others) > MOST_LISTED else ""
         were = f"; there were {_listed(sorted(known), ', ')}" if 0 < len(known) <= MOST_LISTED else ""
+        if what == "of type" and len(known) == 1:
+            were += _UNTYPED.get(known[0], "")
         sentences.append(f"no event {what} {_listed(others, ' or ')}{more} was seen{were}")
     return sentences
 

@@ -232,6 +232,12 @@ class LinearizabilityRunner(Runner):
         turns = search.ledger.turns
         last = turns[-2].operation.completion if len(turns) > 1 else None
         expected = Inquiry(search).awaited()
+        if expected is None:
+            doubt = "only a guess at the result of a crashed operation explains the history"
+            self.notice_loss(
+                "undecided", f"{doubt}, and a guard on it cannot be solved{self.of_key(key)}", None
+            )
+            return
         message = self.say(key, {}, last) or f"expected {' or '.join(expected)}, but the input ended"
         rank = last[0] if last else 0
         self.violation(AT_VERY_END, key, "unfinished", last and last[2], None, expected, message, rank)

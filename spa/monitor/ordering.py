@@ -92,9 +92,11 @@ class Ordering:
             event, _, source, _ = self.undated[0]
             fields = ", ".join(ascii(name)[1:-1][:40] for name in islice(event, 12) if name != "type")
             hint = f" (there are: {fields})" if fields else ""
+            cure = f"name the field that holds them with --time-field{hint}"
+            if "message" in event and (len(event) == 2 or event["type"] == "line"):
+                cure = "give --time-format if lines begin with one, or --time-field for a line rule's capture"
             raise InputError(
-                f"{source}: the query `{self.timed_query}` needs times, and the events have none; "
-                f"name the field that holds them with --time-field{hint}"
+                f"{source}: the query `{self.timed_query}` needs times, and the events have none; {cure}"
             )
 
     def _find_late(self, events: Sequence[Event], times: Sequence[Micros]) -> tuple[list[int], list[Micros]]:

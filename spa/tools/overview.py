@@ -16,7 +16,7 @@ from spa.tools.wording import counted, duration_text
 
 TOP_KEYS = 10
 FEWEST_BARS = 12
-OPEN_REPORTS = 3
+OPEN_REPORTS = 2
 LAST_SECOND = 253_402_300_799
 SCRIPT = """
 for (const section of document.querySelectorAll("section")) {

@@ -67,6 +67,16 @@ def _swap(state, f, asked):
     return [(state, asked)] if f == "swap" else _register(state, f, asked)
 
 
+def _pool(items, f, asked):
+    if f == "take":
+        return [(item, items - {item}) for item in sorted(items)]
+    return [(len(items), items)] if f == "size" else [(asked, items | {asked})]
+
+
+def _tickets(last, f, asked):
+    return [(last, last)] if f == "read" else [(each, each) for each in range(last, 7)]
+
+
 def _either(*makers):
     return lambda random: random.choice(makers)(random)
 
@@ -85,6 +95,10 @@ lossy(V) => [] ; [read{value: V}], lossy(V) ; [write{value: W}], (lossy(W) ; los
 log(L) => [] ; [read{value: L}], log(L) ; [clear], log([]) ; [add{value: V}], {M is append(L, V)}, log(M).
 cell(V) => [] ; [read{value: V}], cell(V)
   ; [swap{input: W, value: V} ; swap{input: W, crashed: true}], cell(W).
+pool(Items) => [] ; [put{value: V}], {More is insert(Items, V)}, pool(More)
+  ; [take{value: V}], {V in Items, Fewer is remove(Items, V)}, pool(Fewer)
+  ; [size{value: len(Items)}], pool(Items).
+tickets(Last) => [] ; [read{value: Last}], tickets(Last) ; [draw{value: N >= Last}], tickets(N).
 """
 
 _PAIRS = [(old, new) for old in (None, 1, 2, 3) for new in (1, 2, 3)]
@@ -114,6 +128,10 @@ MODELS = {
         "log([])", (), _either(_with("read"), _with("clear"), *[_with("add", 1, 2, 3)] * 2), _log
     ),
     "cell": Reference("cell(0)", 0, _either(_with("read"), _with("swap", 1, 2, 3)), _swap),
+    "pool": Reference(
+        "pool([])", frozenset(), _either(_with("put", 1, 2, 3), _with("take"), _with("size")), _pool
+    ),
+    "tickets": Reference("tickets(0)", 0, _either(_with("read"), _with("draw")), _tickets),
 }
 
 

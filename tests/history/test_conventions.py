@@ -113,6 +113,24 @@ def test_a_crashed_put_of_null_may_have_put_any_one_value(model, put, take):
     assert violated_line(check(model, events + history((1, "did", take, 7)))) == 5
 
 
+@pytest.mark.parametrize(
+    ("guard", "last", "wanted"),
+    [
+        ("V > N", 5, "valid"),
+        ("V > N", 3, "invalid"),
+        ("V > N, V < 9, V != 4", 9, "invalid"),
+        ("V > N, V mod 2 = 1", 5, "valid"),
+        ("V > N, V mod 2 = 1", 1, "unknown"),
+    ],
+)
+def test_guards_hold_of_the_unknown_result_of_a_crashed_operation(guard, last, wanted):
+    ids = program("ids(2)", f"ids(N) => [] ; [next{{value: V}}], {{{guard}}}, ids(V).")
+    events = history((0, "did", "next", 3), (1, "invoke", "next", None), (0, "did", "next", last))
+    for reports in (check(ids, events), check(ids, events, piece=1, restoring=True)):
+        assert verdict(reports) == wanted
+        assert (reports[0].get("code") == "undecided") == (wanted == "unknown")
+
+
 def test_a_scan_with_a_start_and_an_end_is_no_interval_record():
     events = history((0, "did", "scan", None, {"start": "z", "end": "a"}))
     assert verdict(check("[scan]*", events)) == "valid"

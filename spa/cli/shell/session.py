@@ -14,7 +14,7 @@ from spa.cli.running import execute
 from spa.cli.shell.files import path_of, paths_of, words_of, write_safely
 from spa.cli.shell.results import PAGE, Results, reports_of
 from spa.cli.terminal import Palette, show, tell
-from spa.errors import RuleError, SpaError, UsageError
+from spa.errors import InputError, RuleError, SpaError, UsageError
 from spa.events import Batch
 from spa.language import Program, load_imports, packs_folder
 from spa.language.modules import find_rules, read_source
@@ -209,6 +209,8 @@ class Session:
             self._ask(self._last)
         except RuleError as error:
             self._say(f"the last query no longer loads: {str(error).split(': ', 1)[1].splitlines()[0]}")
+        except InputError as error:  # The change itself has been made.
+            self._say(str(error))
 
     def _asked(self) -> Asked:
         if self._last is None:

@@ -105,7 +105,7 @@ def _either(choices: Iterable[Expression]) -> Expression:
 
 def steps_of(expression: Expression, spell: Callable[[str], str]) -> list[str]:
     """The text of each part of a sequence."""
-    parts, texts = list(_parts(expression, ",")), list[str]()
+    parts, texts = _rotated(list(_parts(expression, ","))), list[str]()
     written: list[Expression] = []
     for part in parts:
         body = list(_parts(part[1], ",")) if part[0] == "*" else []
@@ -116,6 +116,18 @@ def steps_of(expression: Expression, spell: Callable[[str], str]) -> list[str]:
             texts.append(_unit(part, spell))
             written.append(part)
     return texts or ["[]"]
+
+
+def _rotated(parts: list[Expression]) -> list[Expression]:
+    """`a, (b, a)*, b` as `a, b, (a, b)*`, which has a shorter spelling."""
+    for place, part in enumerate(parts):
+        body = list(_parts(part[1], ",")) if part[0] == "*" else []
+        for cut in range(1, len(body)):
+            first, last = body[:cut], body[cut:]
+            if parts[:place][-len(last) :] == last and parts[place + 1 :][:cut] == first:
+                parts[place : place + cut + 1] = [*first, ("*", _sequence(last + first))]
+                return _rotated(parts)
+    return parts
 
 
 def _unit(expression: Expression, spell: Callable[[str], str]) -> str:
@@ -130,7 +142,7 @@ def _unit(expression: Expression, spell: Callable[[str], str]) -> str:
     if NOTHING in parts:
         inner = _unit(_either(part for part in parts if part != NOTHING), spell)
         return inner[:-1] + "*" if inner[-1] in "+*" else inner + "?"
-    events = [spell(part[1]) for part in parts if part[0] == "event"]
+    events = sorted(spell(part[1]) for part in parts if part[0] == "event")
     choices = [f"[{' ; '.join(events)}]"] * bool(events)
-    choices += [", ".join(steps_of(part, spell)) for part in parts if part[0] != "event"]
+    choices += sorted(", ".join(steps_of(part, spell)) for part in parts if part[0] != "event")
     return choices[0] if len(events) == len(parts) else f"({' ; '.join(choices)})"
