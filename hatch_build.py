@@ -14,7 +14,7 @@ def compile_native(root: Path, folder: Path) -> list[Path]:
     from setuptools import Distribution, Extension
 
     sources = [Path(shutil.copy(source, folder)) for source in sorted(root.glob("spa/native/*.pyx"))]
-    flags = [] if os.name == "nt" else ["-O2", "-g0"]
+    flags = [] if os.name == "nt" else ["-g0"]
     modules = [Extension(f"spa.native.{s.stem}", [str(s)], extra_compile_args=flags) for s in sources]
     command: Any = Distribution({"ext_modules": cythonize(modules, quiet=True)}).get_command_obj("build_ext")
     command.build_lib = command.build_temp = str(folder)

@@ -1,4 +1,4 @@
-"""spa installed outside the checkout, from a wheel and from a git URL."""
+"""spa installed outside the checkout, from a wheel and, with no compiler, from a git URL."""
 
 import json
 import shutil
@@ -22,6 +22,11 @@ def run(*command, cwd=None):
     return done.stdout
 
 
+def can_compile():
+    compiler = sysconfig.get_config_var("CC").split()[0]
+    return shutil.which(compiler) and Path(sysconfig.get_path("include"), "Python.h").exists()
+
+
 def from_wheel(folder):
     """By way of the source distribution, so that this is shown to be complete too."""
     run(sys.executable, "-m", "hatchling", "build", "-t", "sdist", "-d", folder, cwd=ROOT)
@@ -32,8 +37,8 @@ def from_wheel(folder):
 def from_git(folder):
     """A repository of its own, since the checkout may have changes or be no repository at all."""
     for name in ("spa", "patterns"):
-        shutil.copytree(ROOT / name, folder / name, ignore=shutil.ignore_patterns("__pycache__"))
-    for name in ("pyproject.toml", "README.md", "LICENSE", ".gitignore"):
+        shutil.copytree(ROOT / name, folder / name, ignore=shutil.ignore_patterns("__pycache__", "*.so"))
+    for name in ("pyproject.toml", "hatch_build.py", "README.md", "LICENSE", ".gitignore"):
         shutil.copy(ROOT / name, folder)
     git = ("git", "-C", folder, "-c", "user.name=test", "-c", "user.email=test@example.org")
     run(*git, "init", "--quiet")
@@ -42,13 +47,18 @@ def from_git(folder):
     return f"git+{folder.as_uri()}"
 
 
-@pytest.fixture(scope="module", params=[from_wheel, from_git])
+@pytest.fixture(scope="module", params=[(from_wheel, True), (from_git, False)], ids=["wheel", "git"])
 def installed(request, tmp_path_factory):
     """Calls the installed command, far from the checkout, and gives its JSON Lines."""
     home = tmp_path_factory.mktemp("environment")
     venv.create(home, symlinks=True)
-    origin = request.param(tmp_path_factory.mktemp("origin"))
-    run(*PIP, "install", *OFFLINE, "--no-compile", "--ignore-installed", "--prefix", home, origin)
+    make_origin, has_compiler = request.param
+    with pytest.MonkeyPatch.context() as patch:
+        patch.delenv("SPA_PURE_PYTHON", raising=False)
+        # Optimising would take most of this test's time.
+        patch.setenv(*(("CFLAGS", "-O0") if has_compiler else ("CC", "no-such-compiler")))
+        origin = make_origin(tmp_path_factory.mktemp("origin"))
+        run(*PIP, "install", *OFFLINE, "--no-compile", "--ignore-installed", "--prefix", home, origin)
     [site_packages] = home.glob("lib/python*/site-packages")
     # A folder named in a .pth file has its own .pth files ignored, the editable install's among them.
     (site_packages / "dependencies.pth").write_text(sysconfig.get_path("purelib"))
@@ -58,7 +68,7 @@ def installed(request, tmp_path_factory):
             map(json.loads, run(home / "bin/python", home / "bin/spa", *arguments, cwd=home).splitlines())
         )
 
-    call.package = site_packages / "spa"
+    call.package, call.has_compiler = site_packages / "spa", has_compiler
     return call
 
 
@@ -72,8 +82,14 @@ def test_the_packs_and_their_samples_are_installed(installed):
 
 
 def test_every_file_of_the_package_is_installed(installed):
-    files = [path for path in (ROOT / "spa").rglob("*.*") if "__pycache__" not in path.parts]
+    files = [path for path in (ROOT / "spa").rglob("*.*") if path.suffix not in (".pyc", ".so")]
     assert [path for path in files if not (installed.package / path.relative_to(ROOT / "spa")).exists()] == []
+
+
+def test_the_native_modules_are_built_only_where_there_is_a_compiler(installed):
+    built = {path.name.split(".")[0] for path in installed.package.glob("native/*.so")}
+    can_build = installed.has_compiler and can_compile()
+    assert built == {path.stem for path in ROOT.glob("spa/native/*.pyx") if can_build}
 
 
 def test_a_real_sshd_log(shared_data, installed):
