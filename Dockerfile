@@ -1,11 +1,12 @@
-FROM python:3.11-slim AS build
-COPY pyproject.toml README.md LICENSE /build/
+# The full image has a C compiler, for spa/native. Both stages must be of one Debian release.
+FROM python:3.11-bookworm AS build
+COPY pyproject.toml hatch_build.py README.md LICENSE /build/
 COPY spa /build/spa
 COPY patterns /build/patterns
 RUN python -m venv --without-pip /opt/spa \
     && python -m pip --python /opt/spa/bin/python install --no-cache-dir /build
 
-FROM python:3.11-slim
+FROM python:3.11-slim-bookworm
 COPY --from=build /opt/spa /opt/spa
 COPY deployments/image/spa.toml /etc/spa/spa.toml
 RUN install -d -o 10001 -g 10001 /var/lib/spa

@@ -44,7 +44,9 @@ def test_the_image_installs_starts_and_passes_its_health_check(tmp_path):
         "PYTHONPATH": sysconfig.get_path("purelib"),
         "PATH": f"{Path(sys.executable).parent}:/usr/bin:/bin",
     }
-    sent = [line[1:] for line in (ROOT / ".dockerignore").read_text().split() if line.startswith("!")]
+    ignored = (ROOT / ".dockerignore").read_text().split()
+    sent = [line[1:] for line in ignored if line.startswith("!")]
+    left_out = [line[3:] for line in ignored if line.startswith("**/")]
     for word, rest in INSTRUCTIONS:
         rest = moved(rest, tmp_path, port)
         if word == "COPY" and not rest.startswith("--from"):
@@ -52,11 +54,17 @@ def test_the_image_installs_starts_and_passes_its_health_check(tmp_path):
             os.makedirs(os.path.dirname(target), exist_ok=True)
             for source in sources:
                 assert source.startswith(tuple(sent))
-                (shutil.copytree if (ROOT / source).is_dir() else shutil.copy)(ROOT / source, target)
+                if (ROOT / source).is_dir():
+                    shutil.copytree(ROOT / source, target, ignore=shutil.ignore_patterns(*left_out))
+                else:
+                    shutil.copy(ROOT / source, target)
         elif word == "RUN":
             own = rest.replace("-o 10001 -g 10001", "")
             subprocess.run(own, shell=True, check=True, cwd=tmp_path, env=environment)
     shutil.rmtree(tmp_path / "build")
+    if shutil.which("cc") and not os.environ.get("SPA_PURE_PYTHON"):
+        built = {path.name.partition(".")[0] for path in tmp_path.glob("opt/spa/**/spa/native/*.so")}
+        assert built == {path.stem for path in ROOT.glob("spa/native/*.pyx")}
     config = tmp_path / "etc/spa/spa.toml"
     config.write_text(moved(config.read_text(), tmp_path, port))
     (tmp_path / "mnt/logs").mkdir(parents=True)
@@ -80,7 +88,12 @@ def test_the_image_installs_starts_and_passes_its_health_check(tmp_path):
         finally:
             spa.terminate()
     assert spa.returncode == 0
-    assert LAST["USER"] == "10001:10001" and [word for word, _ in INSTRUCTIONS].count("FROM") == 2
+
+
+def test_the_image_runs_without_root_or_a_compiler_on_the_system_that_built_it():
+    build, final = (rest.split()[0] for word, rest in INSTRUCTIONS if word == "FROM")
+    assert build != final and build == final.replace("-slim", "")
+    assert LAST["USER"] == "10001:10001"
 
 
 def test_the_compose_configuration_runs_with_its_brokers_settings(daemon, tmp_path, monkeypatch):
