@@ -9,7 +9,7 @@ from spa.automata.solving import constant
 from spa.automata.states import Attempt, State, Values
 from spa.language.grammar import Grammar
 from spa.language.printing import is_bookkeeping, show
-from spa.language.terms import ANY, END_OF_FILE, Term, Var, functor, operands, plain
+from spa.language.terms import ANY, END_OF_FILE, SKIP, Term, Var, functor, operands, plain
 
 
 def filled(term: Term, state: State, values: Values, names: Sequence[Var] = ()) -> Term:
@@ -27,12 +27,16 @@ def filled(term: Term, state: State, values: Values, names: Sequence[Var] = ()) 
 
 
 def expected(attempts: Iterable[Attempt], grammar: Grammar, names: Sequence[Var] = ()) -> list[str]:
+    """A gap is listed only if nothing else is awaited."""
     texts: set[str] = set()
+    gaps: set[str] = set()
     for state, values, _ in attempts:
         for offer in (*state.offers, *state.peeks):
             parts = [part for part in operands(offer.test, "$all") if not is_bookkeeping(part)]
-            texts.update(_spellings([filled(part, state, values, names) for part in parts], grammar))
-    return sorted(texts)
+            is_gap = not parts and SKIP in operands(offer.test, "$all")
+            spellings = _spellings([filled(part, state, values, names) for part in parts], grammar)
+            (gaps if is_gap else texts).update(spellings)
+    return sorted(texts or gaps)
 
 
 def _spellings(parts: list[Term], grammar: Grammar) -> list[str]:

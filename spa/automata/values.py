@@ -12,6 +12,8 @@ MISSING = Symbol("missing")
 
 NUMERAL = re.compile(r"\s*[+-]?(?:([0-9]{1,300})|(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]{1,3})?)\s*")
 LONGEST_NUMERAL = 400
+LONGEST_WAIT = 10**12
+"""Seconds. It is longer than the calendar."""
 LARGEST = 1e300
 
 
@@ -99,7 +101,7 @@ def field(event: Event, name: str, time: Micros | None) -> Value:
 def micros(seconds: Value) -> Micros:
     """A duration. One that is no number has always passed."""
     amount = number(seconds)
-    return -1 if amount is MISSING else round(amount * SECOND)
+    return -1 if amount is MISSING else round(max(-1, min(amount, LONGEST_WAIT)) * SECOND)
 
 
 def as_event(value: Value) -> Event:

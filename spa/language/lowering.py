@@ -31,6 +31,7 @@ MAX_TERM_DEPTH = 120
 MAX_COUNT = 1_000_000
 LONG_LIST = 24
 LONG_CHAIN = 8
+INSIDE_TEXT = "to look inside text, use `contains` or `~`"
 NAMED_LIST = "a rule can name one, as in `admins => [root, admin].`"
 
 
@@ -191,8 +192,10 @@ class Lowering:
             if node.value == "~" and type(right) is str:
                 self._check_regex(right, node.parts[1].at)
             if node.value == "in" and (type(right) in (str, int, float) or right in (None, TRUE, FALSE)):
-                hint = "to look inside text, use `contains` or `~`" if node.parts[1].kind == "text" else NAMED_LIST
-                raise Fault(node.parts[1].at, f'`in` takes a list, such as [a, b], or cidr("10.0.0.0/8"); {hint}')
+                hint = INSIDE_TEXT if node.parts[1].kind == "text" else NAMED_LIST
+                raise Fault(
+                    node.parts[1].at, f'`in` takes a list such as [a, b], or cidr("10.0.0.0/8"); {hint}'
+                )
             return ("$compare", node.value, left, right)
         if node.kind in ("call", "var") or (node.kind == "const" and type(node.value) is bool):
             return self.value(node)

@@ -99,8 +99,16 @@ def test_event_patterns(rules, trace, wanted):
     ("[a{v: in [x, 2, null, true]}]", holding("x", "2", None, True, 1, "y", [2]), "1 2 3 4"),
     ("admins => [root, limit]. limit => 5. [a{v: in admins}]", holding("root", "limit", 5, "admins"), "1 2"),
     ("limit => 5. [a{v: > limit} ; a{v: limit}]", holding(5, 6, "limit"), "2 3"),
-    ('inside => [cidr("10.0.0.0/8")]. word => "^r". [a{v: in inside ; ~ word}]', holding("10.0.0.1", "r", "x"), "1 2"),
-    ("[a{v: in [" + ", ".join(f'cidr("10.{n}.0.0/16")' for n in range(200)) + "]}]", holding("10.199.0.1", "10.200.0.1"), "1"),
+    (
+        'inside => [cidr("10.0.0.0/8")]. word => "^r". [a{v: in inside ; ~ word}]',
+        holding("10.0.0.1", "r", "x"),
+        "1 2",
+    ),
+    (
+        "[a{v: in [" + ", ".join(f'cidr("10.{n}.0.0/16")' for n in range(200)) + "]}]",
+        holding("10.199.0.1", "10.200.0.1"),
+        "1",
+    ),
     ("[a{v: in [" + ", ".join(f"[{n}, x]" for n in range(30)) + "]}]", holding([29, "x"], [30, "x"]), "1"),
     ("p(L) => [a{v: in L}]. p([x, 2])", holding("x", "2", "y"), "1 2"),
     ("[a{v: in []}]", holding("x"), ""),

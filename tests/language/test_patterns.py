@@ -191,7 +191,7 @@ def test_stretches(rules, trace, wanted):
         'concat(S, "-", N) = "Bob-7", concat(L, [3]) = [1, 2, 3], split("a.b", ".") = [a, b]',
         'starts_with(S, "B"), ends_with(S, b), contains(S, o), contains(L, 2), not contains(L, 3)',
         'to_text(N) = "7", to_number(T) = N',
-        'abs(-2) = 2, floor(2.7) = 2, round(2.5) = 3, round(2.26, 1) = 2.3',
+        "abs(-2) = 2, floor(2.7) = 2, round(2.5) = 3, round(2.26, 1) = 2.3",
         "min(N, 3) = 3, max(L) = 2, sorted([b, a, 1]) = [1, a, b], append(L, 3) = [1, 2, 3]",
         "insert(L, 0) = [0, 1, 2], remove(L, 1) = [2]",
         "get(L, 0) = 1, get(M, j) = null, get(put(M, j, 2), j) = 2",

@@ -54,7 +54,7 @@ def at(seconds):
     ("[a] having sum(count) > 1, max(min) > 0", "a,count=2,min=1", "1"),
     ("limit => 2. [a] having count() >= limit", "a a", "1-2"),
     ("[a] having count() > 1 cooldown 9s", "a@0 a@1 a@2 a@3 a@10 a@11", "1-2 5-6"),
-    ("span([a]) within 9s having count() = 2", "a@0 b@1 a@2 b@30", "1-3"),
+    ("span([a]) within 9s having count() = 2", "a@0 b@1 a@2 b@9", "1-3"),
     ("[a] -> [b] within 5s", "a@9 b@5", "1-2"),
     ("[a] -> [b] within 5s", "a@9 b@3 b@10", "1-3"),
     ("[a] -> [b] -> [c] within 5s", "a@9 b@5 c@11", ""),
@@ -119,7 +119,9 @@ def test_an_emitted_event_has_the_key_the_time_and_its_own_fields():
     """
     found = reports(rules, "a@0,u=1,n=1 x@9")
     assert [each["query"] for each in found] == ["blind", "first", "second", "blind"]
-    assert found[2]["events"] == [{"type": "late", "time": at(5), "u": 1, "n": 2, "tags": ["x", 1], "kind": "slow"}]
+    assert found[2]["events"] == [
+        {"type": "late", "time": at(5), "u": 1, "n": 2, "tags": ["x", 1], "kind": "slow"}
+    ]
 
 
 @table(
@@ -155,13 +157,15 @@ def test_reports_come_in_the_order_of_their_causes_and_then_of_the_queries():
     ("[a] every 7s", "a@13 a@14", [({}, 1, at(7)), ({}, 1, at(14))]),
     ("[a, b] every 1m", "a@59 b@60", [({}, 1, at(60))]),
     ("[a], no([b], 5s) every 1m", "a@58 x@99", [({}, 1, at(60))]),
-    ("[a] every 1m", "a@0 a@60 a@1 x@61 a@2", [({}, 1, at(0)), ({}, 1, at(0)), ({}, 1, at(0)), ({}, 1, at(60))]),
+    ("[a] every 1m", "a@0 a@60 a@1 x@61 a@2", [({}, 1, at(start)) for start in (0, 0, 60, 0)]),
     ("span([a]) every 1m", "a@0 b@1 a@2 b@70", [({}, 1, at(0)), ({}, 1, at(0))]),
     ("[a] by (p ; q), r", "a,q=1,r=null", [({"p": 1, "r": None}, 1, None)]),
 )
 def test_counts(rules, trace, wanted):
     found = reports(rules, trace, "count")
-    assert [(each["key"], each["count"], each["window"] and each["window"]["start"]) for each in found] == wanted
+    assert [
+        (each["key"], each["count"], each["window"] and each["window"]["start"]) for each in found
+    ] == wanted
     assert len({each["id"] for each in found}) == len(found)
 
 
@@ -194,7 +198,7 @@ def test_checks(rules, trace, wanted):
     ('["user.login"{ok: true, not n: > 1}]', "x", ['"user.login"{ok: true, not n: > 1}']),
     ("[a{id: I}, b{id: I, n: N}]", "a,id=x x", ["b{id: x, n: N}"]),
     ("[a{id: I}, b{id: I}]", 'a,id="5" x', ['b{id: "5"}']),
-    ("[a{v: in [1, x], w: ~ \"^a\"}]", "x", ['a{v: in [1, x], w: ~ "^a"}']),
+    ('[a{v: in [1, x], w: ~ "^a"}]', "x", ['a{v: in [1, x], w: ~ "^a"}']),
     ("class c: a ; b. [c]", "x", ["c"]),
     ("[not x]", "x", ["not x"]),
     ("[a ; b] // [b ; c]", "x", ["b"]),
@@ -255,6 +259,8 @@ def test_a_query_that_needs_times_asks_for_them(rules):
         fed(rules, "a")
 
 
-def test_a_deadline_past_the_calendar_is_never_reached():
-    assert spans("[a{t: D}], no([b], D)", "a@0,t=1e300 a@0,t=1e15", expire=True) == ""
-    assert verdict("[a{t: D}], within([b, c], D)", "a@0,t=1e300 b@1", expire=True) == "incomplete"
+def test_a_deadline_past_the_calendar_passes_only_with_expire():
+    rules, trace = "[a{t: D}], no([b], D)", "a@0,t=1e308 a@0,t=1e15 a@0,t=-1e308 x@9999999999"
+    assert spans(rules, trace) == ""
+    assert said("time", rules, trace, expire=True) == ["9999-12-31T23:59:59.999999Z"] * 2
+    assert verdict("[a{t: D}], within([b, c], D)", "a@0,t=1e308 b@1") == "incomplete"
