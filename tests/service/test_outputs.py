@@ -91,6 +91,29 @@ def test_reports_wait_on_disk_for_a_sink_that_is_down_and_intake_waits_for_them(
     assert "status 503" in running.log and "s3cret" not in running.log + shown
 
 
+def test_a_sink_that_hangs_holds_up_no_other_output_and_no_stop(daemon):
+    with receiving() as hook:
+        hook.script = [None]
+        running = daemon(EACH, outputs=["reports.jsonl", {"target": hook.url, "timeout": "1h"}]).start()
+        running.write({"type": "a"})
+        running.wait(lambda: hook.attempts)
+        running.write(*[{"type": "a"}] * 9)
+        running.wait_for_reports(10)
+        running.stop()
+        assert hook.accepted == []
+        running.start().wait_for_events(10)
+    assert hook.accepted == running.reports()
+
+
+def test_only_a_one_shot_run_takes_a_last_line_without_its_newline(daemon, spa_cli):
+    running = daemon(EACH)
+    (running.folder / "app.log").write_text('{"type":"a"}\n{"type":"a"}')
+    running.start().wait_for_events(1)
+    running.stop()
+    assert len(running.reports()) == 1
+    assert len(spa_cli("run", running.rules, running.folder / "app.log").reports) == 2
+
+
 def test_reports_reach_a_broker_that_comes_back(daemon, tmp_path):
     with Broker(tmp_path, persistent=True) as broker:
         running = daemon(EACH, outputs=["reports.jsonl", broker.url("spa")]).start()
