@@ -120,21 +120,13 @@ def test_a_capture_never_replaces_a_field_of_the_header(spa_cli):
     assert (event["pid"], event["host"], event["pid2"], event["host2"]) == (1, "gate", 77, "db")
 
 
+MARKS = "= : , . ; ( ) [ ] < > <b> <x:y> <_> ' \" \\ \\n % # k= ::1"
 PIECES = [
-    *"a b user for from Failed = : , . ; ( ) [ ] < > <b> <x:y> <_> ' \" \\ \\n % # 7 -7 1.5 007 k= ::1".split(),  # noqa: SIM905
+    *MARKS.split(),
+    *["a", "b", "user", "for", "from", "Failed", "7", "-7", "1.5", "007"],
     *[" "] * 12,
-    *[
-        "\t",
-        "\x1b[31m",
-        "\x1b]0;x\x07",
-        "\0",
-        "\xa0",
-        "\u202e",
-        "\u0663",
-        "\u01c5",
-        "\U000e0001",
-        "\u4e16\u754c",
-    ],
+    *"\t\0\xa0\u202e\u0663\u01c5\U000e0001",
+    *["\x1b[31m", "\x1b]0;x\x07", "\u4e16\u754c"],
     *["10.0.0.1", "Mar  3 10:00:00", "x" * 300, "9" * 30, "1e999", "\r", "http://a/?b=c", "\ud800"],
 ]
 

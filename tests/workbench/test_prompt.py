@@ -66,7 +66,7 @@ def test_escapes_in_events_stay_text(home):
         terminal.press("C-c")
         terminal.wait("spa>", at_end=True)
         terminal.type("[od", "Tab")
-        terminal.wait('31m"', at_end=True)
+        terminal.wait('spa> ["odd')
         assert "user=<b>\\x1b]2;pwned\\x07\\x1b[2J\\x9b31m" in enter(terminal, "] by user", "1 match")
         for command in (":types", ":events", ":explain"):
             terminal.type(command, "Enter")
