@@ -32,6 +32,8 @@ def find_header(lines: list[str], separators: str, options: ReadOptions) -> Head
     if lines and (declared := re.fullmatch(r'"?sep=(.)"?[,;\t]*', lines[0])):  # Excel's own mark
         separators = declared[1] if declared[1] not in '"\r\0' else separators
     for index, line in enumerate(lines[:TITLE_LINES]):
+        if line.startswith(ZEEK_HEADER + "\t"):
+            return Header(index, "\t", line.split("\t")[1:], True)
         if line.startswith(W3C_HEADER) and (names := line.split()[1:]):
             # CloudFront's rows have tabs.
             return Header(index, "\t" if "x-edge-location" in names else " ", names, True)
@@ -50,7 +52,7 @@ def _rows(lines: list[str], separator: str) -> list[tuple[int, list[str]]]:
     with suppress(csv.Error):
         for cells in reader:
             if len(cells) > 1 and any(map(str.strip, cells)):
-                rows.append((position, cells[1:] if cells[0] == ZEEK_HEADER else cells))
+                rows.append((position, cells))
             position = reader.line_num
     return rows
 
@@ -71,8 +73,8 @@ def _header_by(separator: str, lines: list[str], wanted: set[str]) -> Header | N
                 break  # data has begun
             continue
         below = Counter(len(row) for _, row in rows[position + 1 :]).most_common(1)
-        if not special and len(rows) - position > 3 and _only_last_unnamed(cells, rows[position + 1 :]):
-            return best or Header(index, separator, [*cells, ""], False)
+        if len(rows) - position > 3 and _only_last_unnamed(cells, rows[position + 1 :]):
+            return best or Header(index, separator, [*cells, ""], special)
         if special:
             # A data row may hold the word `event`, so an earlier header yields only if it could be a title.
             if (

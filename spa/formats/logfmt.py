@@ -24,9 +24,8 @@ class Logfmt(Parser):
     def parse(self, text: str, line: int, ending: int) -> Records:
         records = Records()
         for number, each in enumerate(text.split("\n"), line):
-            if " msg=audit(" in each and (event := _audit_record(each)):
-                records.add(event, number)
-            elif '"' not in each and (event := _plain(each)):
+            event = _audit_record(each) if " msg=audit(" in each else None
+            if event or ('"' not in each and (event := _plain(each))):
                 records.add(event, number)
             elif not _LINE(each):
                 if each and not each.isspace():
