@@ -182,7 +182,7 @@ def test_several_files_are_merged_or_kept_apart(alike, options):
 def test_generated_rules_on_generated_files(alike):
     reported = 0
     for random in seeds("workers", 30):
-        Path("rules.spa").write_text(random_rules(random))
+        rules = random_rules(random)
         jitter, undated = random.choice([0, 0, 4]), random.choice([0, 0, 0.1])
         parts = [[] for _ in range(random.choice([1, 1, 3]))]
         for event in random_events(random, 150):
@@ -194,6 +194,10 @@ def test_generated_rules_on_generated_files(alike):
         for name, part in zip(names, parts, strict=True):
             Path(name).write_text("".join(part))
         options = random.choice([[], ["--lateness", 4], ["--lateness", 1], ["--expire"]])
+        if jitter and options != ["--lateness", 4]:
+            # Whether a late event still finds a window that has passed is left open.
+            rules = rules.replace("within 4s", "")
+        Path("rules.spa").write_text(rules)
         reported += len(alike("run", "rules.spa", *names, *options, workers=[random.randint(2, 4)]).reports)
     assert reported > 500
 

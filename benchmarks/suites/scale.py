@@ -1,0 +1,156 @@
+"""Workers and Spark
+
+The headline job on the dense workload, where every line is parsed and matched. Spark runs as `local[2]`, with
+its driver on the same two cores, and a rate per core is the rate divided by two. Its stream is timed by
+Spark's own progress reports, once the JVM is warm. The last row is not measured: it is what the
+[sizing model](scaling.md#sizing) makes of the rows above it.
+"""
+
+import hashlib
+import os
+import sys
+import time
+from collections.abc import Iterator
+from itertools import islice
+from math import ceil
+from pathlib import Path
+
+import orjson
+
+import spa
+from benchmarks.figures import Figure
+from benchmarks.harness import (
+    HERE,
+    Bench,
+    Contender,
+    Failed,
+    Skipped,
+    detail,
+    expect,
+    expect_same,
+    match_count,
+    reports,
+)
+from spa.scale.spark.needs import require_java, require_packages
+
+EVENTS = 2_000_000
+CORES = 2
+MASTER = f"local[{CORES}]"
+RATE = "events/s"
+SMALL_BATCH, LARGE_BATCH = 2000, 400_000
+KEYS = 50_000
+
+MODEL_RATE, MODEL_KEYS, MODEL_INTERVAL, MODEL_LOAD = 1_000_000, 1_000_000, 30, 0.7
+
+
+def _checksum(output: Path) -> str:
+    """Equal only if the reports, their ids and their order are."""
+    data = output.read_bytes()
+    return data and hashlib.sha256(data).hexdigest()
+
+
+def _running(bench: Bench, name: str, events: Path, *options: str | int) -> Contender:
+    return Contender(name, bench.spa("run", bench.rules("sequence"), events, *options), _checksum)
+
+
+def _require_cores() -> None:
+    if (os.cpu_count() or 1) < CORES:
+        raise Skipped(f"it needs {CORES} cores")
+
+
+def _require_spark() -> None:
+    _require_cores()
+    try:
+        require_packages()
+        require_java()
+    except spa.UsageError as error:
+        raise Skipped(str(error)) from None
+
+
+def workers(bench: Bench) -> Iterator[Figure]:
+    _require_cores()
+    events = bench.logins(bench.size(EVENTS), dense=True)
+    one, two = bench.race(
+        _running(bench, "one worker", events), _running(bench, "two workers", events, "--workers", 2)
+    )
+    expect_same(one, two)
+    times = (f"{run.name} {run.seconds:.2f} s, {run.cpu_seconds:.2f} s of CPU" for run in (one, two))
+    yield Figure("Two workers beside one", one.seconds / two.seconds, detail(*times), at_least=1.4)
+
+
+def spark_batch(bench: Bench) -> Iterator[Figure]:
+    _require_spark()
+    count, options = bench.size(EVENTS), ("--engine", "spark", "--master", MASTER)
+    events = bench.logins(count, dense=True)
+    local, spark, idle = bench.race(
+        _running(bench, "local engine", events),
+        _running(bench, "Spark", events, *options),
+        _running(bench, "Spark on one event", bench.logins(1, dense=True), *options),
+    )
+    expect_same(local, spark)
+    yield Figure("Local engine, per core", count / local.seconds, f"{local.seconds:.2f} s", unit=RATE)
+    yield Figure("Spark batch, per core", count / spark.seconds / CORES, f"{spark.seconds:.1f} s", unit=RATE)
+    if spark.seconds > idle.seconds:
+        rate = count / (spark.seconds - idle.seconds) / CORES
+        found = f"less the {idle.seconds:.1f} s that it takes on one event"
+        yield Figure("Spark batch, per core, without start-up", rate, found, unit=RATE)
+
+
+def _micro_batches(bench: Bench, large: int) -> tuple[float, float]:
+    """The seconds of a small micro-batch and of a large one. The first of each warms the JVM."""
+    sizes = [SMALL_BATCH, large] * 3 + [SMALL_BATCH]
+    events, rules = bench.logins(sum(sizes), dense=True), bench.rules("sequence")
+    with bench.scratch() as folder, events.open("rb") as lines:
+        (folder / "in").mkdir()
+        for number, size in enumerate(sizes):
+            path = folder / "in" / f"{number}.jsonl"
+            path.write_bytes(b"".join(islice(lines, size)))
+            os.utime(path, (number + 1, number + 1))  # Spark takes the oldest first
+        command = [sys.executable, HERE / "spark_stream.py", MASTER, rules, folder]
+        local, stream = bench.race(
+            Contender("local engine", bench.spa("run", rules, events), match_count),
+            Contender("Spark", command, lambda output: next(reports(output))),
+            rounds=1,
+            timeout=400,
+        )
+    expect_same(local, stream._replace(answer=stream.answer["reports"]))
+    seconds = stream.answer["seconds"]
+    expect("micro-batches", len(seconds), len(sizes))
+    return min(seconds[2::2]), min(seconds[3::2])
+
+
+def _state_costs(bench: Bench) -> tuple[float, float]:
+    """The seconds to load and save a live key, as each micro-batch does, and its bytes."""
+    rules, keys = spa.load(bench.rules("sequence")), bench.size(KEYS)
+    with bench.logins(3 * keys, dense=True).open("rb") as lines:
+        failures = [
+            orjson.loads(line) | {"type": "login_failed", "user": f"u{n // 3}", "time": 0}
+            for n, line in enumerate(lines)
+        ]
+    monitor = rules.monitor()
+    monitor.feed_many(failures)
+    snapshot, began = monitor.snapshot(), time.process_time()
+    rules.restore(snapshot).snapshot()
+    return (time.process_time() - began) / keys, len(snapshot) / keys
+
+
+def spark_stream(bench: Bench) -> Iterator[Figure]:
+    _require_spark()
+    events = SMALL_BATCH + bench.size(LARGE_BATCH)
+    fixed, large = _micro_batches(bench, events)
+    if large <= fixed:
+        raise Failed("a large micro-batch took no longer than a small one; try a larger --scale")
+    per_event = CORES * (large - fixed) / (events - SMALL_BATCH)
+    per_key, size = _state_costs(bench)
+    found = f"{large:.1f} s for a micro-batch of {events:,} events, less the fixed cost"
+    yield Figure("Spark stream, per core", 1 / per_event, found, unit=RATE)
+    yield Figure("Fixed cost of a micro-batch", fixed, f"one of {SMALL_BATCH:,} events", unit="s")
+    found = f"three events held, in {size:.0f} bytes"
+    yield Figure("Cost of a live key in each micro-batch", per_key * 1e6, found, unit="µs")
+    work = MODEL_RATE * MODEL_INTERVAL * per_event + MODEL_KEYS * per_key
+    if (spare := MODEL_LOAD * MODEL_INTERVAL - fixed) > 0:
+        found = f"{MODEL_KEYS:,} live keys, a micro-batch every {MODEL_INTERVAL} s"
+        yield Figure(f"Model: cores for {MODEL_RATE:,} events a second", ceil(work / spare), found, unit="")
+
+
+CASES = [workers, spark_batch, spark_stream]
