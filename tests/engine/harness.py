@@ -11,11 +11,24 @@ from random import Random
 from spa.events import SECOND, Batch
 from spa.language import compile_text
 from spa.monitor import Engine, Settings
+from spa.monitor.strategy import strategy_for
+from tests.reference.cases import random_query
 from tests.reference.matcher import exact
 from tests.reference.patterns import PRELUDE
 
 FIRST_SEED = int(os.environ.get("SPA_SEED", "0"))
 ROUNDS = float(os.environ.get("SPA_ROUNDS", "1"))
+STRATEGIES = (
+    "general",
+    "one event",
+    "sequence",
+    "threshold",
+    "absence",
+    "counting",
+    "ranked",
+    "windowed",
+    "check",
+)
 
 
 def seeds(name, count):
@@ -28,6 +41,16 @@ def rules_of(queries):
 
 def compiled(queries):
     return compile_text(PRELUDE + rules_of(queries))
+
+
+def query_for(random, strategy):
+    """A random query that the engine runs in this way."""
+    verbs = {"check": ["check"], "counting": ["count"], "ranked": ["match"]}.get(strategy, ["match", "count"])
+    for _ in range(2000):
+        query = random_query(random, random.choice(verbs), "everyday")
+        if strategy_for(compiled([query]).queries[0]).name == strategy:
+            return query
+    raise AssertionError(f"no generated query reaches the strategy `{strategy}`")
 
 
 @contextmanager

@@ -1,8 +1,12 @@
 """The engine reports what the naive reference does."""
 
+import inspect
+import re
+
 import pytest
 
-from tests.engine.harness import compiled, essence, run, seeds, showing
+from spa.monitor import strategy
+from tests.engine.harness import STRATEGIES, compiled, essence, query_for, run, seeds, showing
 from tests.reference.cases import FAMILIES, random_query, random_trace
 from tests.reference.reports import Reference
 
@@ -27,8 +31,7 @@ def assert_agree(query, reports, reference):
         assert found == wanted, (found, wanted)
 
 
-def agrees(random, verb, family):
-    query = random_query(random, verb, family)
+def agrees(random, query, family):
     with showing([query], []):
         program = compiled([query])
     for _ in range(TRACES):
@@ -44,4 +47,16 @@ def agrees(random, verb, family):
 @pytest.mark.parametrize("verb", ["match", "count", "check"])
 def test_a_query_agrees_with_the_reference(verb, family):
     for random in seeds(f"{verb} {family}", 60):
-        agrees(random, verb, family)
+        agrees(random, random_query(random, verb, family), family)
+
+
+@pytest.mark.parametrize("name", STRATEGIES)
+def test_each_strategy_agrees_with_the_reference(name):
+    for random in seeds(name, 10):
+        agrees(random, query_for(random, name), "everyday")
+
+
+def test_no_strategy_is_left_untried():
+    """Histories have a reference of their own."""
+    named = re.findall(r'Strategy\(\s*"(.+?)"', inspect.getsource(strategy))
+    assert set(named) == {*STRATEGIES, "history"}
