@@ -8,7 +8,15 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ValidationError,
+    model_validator,
+)
 
 from spa.errors import UsageError
 from spa.events import SECOND, Micros
@@ -35,6 +43,8 @@ def _listed(value: Any) -> Any:
 
 Duration = Annotated[Micros, BeforeValidator(_duration)]
 Text = Annotated[str, Field(min_length=1, pattern=r"^[^\x00]*$")]
+Place = Annotated[Text, AfterValidator(os.path.expanduser)]
+"""A path or an address. No shell reads this file, so `~` is expanded here."""
 
 
 class _Table(BaseModel):
@@ -45,6 +55,8 @@ class _Table(BaseModel):
     def _known_keys(cls, data: Any) -> Any:
         for key in data if isinstance(data, dict) else ():
             if key not in cls.model_fields:
+                if cls is not Config and key in Config.model_fields:
+                    raise ValueError(f"`{key}` must stand at the top of the file, above the first table")
                 hint = (
                     suggestion(key, list(cls.model_fields)) or f"; the keys are {', '.join(cls.model_fields)}"
                 )
@@ -58,7 +70,7 @@ class _Table(BaseModel):
 
 class Secret(_Table):
     env: Text | None = None
-    file: Text | None = None
+    file: Place | None = None
 
     @model_validator(mode="before")
     @classmethod
@@ -79,9 +91,9 @@ class Secret(_Table):
 class _BrokerLogin(_Table):
     username: Text | None = None
     password: Secret | None = None
-    ca_file: Text | None = None
-    cert_file: Text | None = None
-    key_file: Text | None = None
+    ca_file: Place | None = None
+    cert_file: Place | None = None
+    key_file: Place | None = None
     protocol: Annotated[Literal["5", "3.1.1"] | None, BeforeValidator(str)] = None
 
     def access(self) -> Access:
@@ -105,7 +117,7 @@ _LOGIN_KEYS = tuple(_BrokerLogin.model_fields)
 
 
 class Input(_BrokerLogin):
-    source: Text
+    source: Place
     format: Text | None = None
     encoding: Text | None = None
     type_field: Text | None = None
@@ -136,7 +148,7 @@ class Input(_BrokerLogin):
 
 
 class Output(_BrokerLogin):
-    target: Text | None = None
+    target: Place | None = None
     secret_target: Secret | None = None
     kinds: list[Literal["match", "count", "violation", "verdict", "notice"]] | None = Field(
         default=None, min_length=1
@@ -176,12 +188,12 @@ def _named(key: str) -> BeforeValidator:
 
 
 class Config(_Table):
-    rules: Annotated[list[Text], BeforeValidator(_listed), Field(min_length=1)]
+    rules: Annotated[list[Place], BeforeValidator(_listed), Field(min_length=1)]
     inputs: Annotated[list[Annotated[Input, _named("source")]], BeforeValidator(_listed), Field(min_length=1)]
     outputs: Annotated[
         list[Annotated[Output, _named("target")]], BeforeValidator(_listed), Field(min_length=1)
     ] = [Output(target="-")]
-    state: Text = "state"
+    state: Place = "state"
     http: Text | None = None
     http_token: Secret | None = None
     plugins: Annotated[list[Text], BeforeValidator(_listed)] = []
@@ -204,9 +216,14 @@ class Config(_Table):
     @model_validator(mode="after")
     def _check(self) -> Self:
         written = {os.path.realpath(output.target) for output in self.outputs if output.target}
-        for each in self.inputs:
-            if not is_mqtt(each.source) and os.path.realpath(each.source) in written:
-                raise ValueError(f"{each.source} is both an input and an output")
+        for source in (each.source for each in self.inputs if not is_mqtt(each.source)):
+            if os.path.realpath(source) in written:
+                raise ValueError(f"{source} is both an input and an output")
+            if Path(os.path.realpath(source)).is_relative_to(os.path.realpath(self.state)):
+                raise ValueError(f"{source} lies in the state folder, where nothing is read")
+        for name in self.rules:
+            if os.path.isfile(name) and os.path.realpath(name) in written:
+                raise ValueError(f"{name} is both a rule file and an output")
         if self.http and not is_loopback(self.http_address()[0]) and not self.token():
             raise ValueError(
                 f"http: {self.http} can be reached from other machines, so it needs a token: "
@@ -254,6 +271,7 @@ def _cause(fault: Any) -> str:
         "too_short": "it cannot be empty",
         "string_too_short": "it cannot be empty",
         "string_pattern_mismatch": "it cannot hold a NUL character",
+        "string_type": "it should be text, in quotes",
         "model_type": "it should be text or a table",
     }
     return plain.get(fault["type"]) or str(fault["msg"]).replace("Input should", "it should")

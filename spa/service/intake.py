@@ -1,6 +1,7 @@
 """The daemon's inputs, with their positions in the store."""
 
 import asyncio
+import logging
 from typing import TYPE_CHECKING
 
 from spa.errors import UsageError
@@ -18,6 +19,8 @@ if TYPE_CHECKING:
 
 FILES = "file/"
 
+log = logging.getLogger("spa")
+
 
 class Intake:
     def __init__(
@@ -34,7 +37,7 @@ class Intake:
         self._follower = Follower(
             files, line_rules, interest, [*targets, config.state], store.positions(FILES)
         )
-        self._follows = bool(files)
+        self._follows, self._has_looked = bool(files), False
         self._brokers: dict[str, MqttSource] = {}
         for prefix, (broker, members) in _by_connection(config.inputs).items():
             from spa.streams import mqtt
@@ -68,7 +71,16 @@ class Intake:
             if backlog.has_room(lane) and (batch := source.take()):
                 found.append((lane, batch))
         self.save()
+        if not self._has_looked:
+            self._has_looked = True
+            self._warn_of_idle_inputs()
         return found
+
+    def _warn_of_idle_inputs(self) -> None:
+        """A misspelt path would otherwise look like a quiet one. Unreadable files have their notices."""
+        for each in self._follower.standings():
+            if each.problem and each.problem not in self._follower.problems.values():
+                log.warning("the input %s is awaited: %s", each.name, each.problem)
 
     def save(self) -> None:
         self._store.put(FILES, self._follower.changes())

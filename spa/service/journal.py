@@ -5,6 +5,7 @@ replay are dropped: they were committed to the outbox together with the entries 
 """
 
 import json
+import logging
 import time
 import zlib
 from typing import Any
@@ -24,6 +25,8 @@ from spa.streams.jsonl import encode
 # and spreads the snapshot's cost over at least as much input.
 LEAST_JOURNAL_BYTES = 4_000_000
 LONGEST_JOURNAL_SECONDS = 300
+
+log = logging.getLogger("spa")
 
 
 class JournalledEngine:
@@ -117,6 +120,10 @@ class JournalledEngine:
         raise self._store.damaged(f"its journal holds the unknown action {action!r}")
 
     def _send(self, reports: list[Report]) -> None:
+        for report in reports:
+            # The outputs may leave notices out. A failed reload is logged where it fails.
+            if report["kind"] == "notice" and report["code"] != "reload":
+                log.warning("%s: %s", report["code"], report["message"])
         self._store.add_reports([encode(report) for report in reports])
 
     def _write(self, *entry: Any) -> None:
@@ -160,7 +167,7 @@ def _loaded(data: bytes) -> Any:
 def _columns(batch: Batch) -> dict[str, Any]:
     sources = list(batch.sources)
     return {
-        "events": batch.events,
+        "events": list(batch.events),
         "times": list(batch.times),
         "sources": sources[0] if sources and sources.count(sources[0]) == len(sources) else sources,
         "lines": list(batch.lines),

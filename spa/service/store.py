@@ -166,8 +166,12 @@ class Store:
         db.execute("COMMIT")
 
     def _open(self) -> None:
-        self.folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-        lock = self._keep(os.open(self.folder, os.O_RDONLY))
+        with suppress(FileExistsError):
+            self.folder.mkdir(mode=0o700, parents=True)
+        lock = self._keep(os.open(self.folder, os.O_RDONLY | os.O_DIRECTORY))
+        for path in (self.folder, self._path, Path(f"{self._path}-wal")):
+            if path.exists() and not os.access(path, os.W_OK):
+                raise StateError(f"{path}: the state cannot be written: it is read-only, or another user's")
         try:
             fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError:

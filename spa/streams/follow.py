@@ -27,6 +27,7 @@ LEAST_READ = 1 << 12
 RETRY_SECONDS = 5
 UNFINISHED_SECONDS = 2
 """How long a rotated file's last line waits for its newline."""
+NO_FILE = "no file to read yet"
 
 
 class Followed(NamedTuple):
@@ -98,6 +99,9 @@ class Follower:
             )
             caught_up = not any(cursor.behind for cursor in cursors)
             ready = self._scanned_at > float("-inf") and os.path.normpath(pattern.text) not in self.problems
+            if ready and not cursors and not problem:
+                obstacle = pattern.obstacle()
+                ready, problem = not (obstacle and pattern.is_plain), obstacle or NO_FILE
             unread = sum(cursor.unread for cursor in cursors)
             standings.append(
                 Standing(pattern.text, ready, caught_up, problem, self._latest.get(place), unread)

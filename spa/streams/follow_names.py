@@ -3,6 +3,7 @@
 import glob
 import os
 import re
+import stat
 from bisect import bisect_left
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
@@ -12,6 +13,7 @@ from itertools import islice, takewhile
 from typing import NamedTuple
 
 COMPRESSED = (".gz", ".bz2", ".xz", ".zst")
+_WILDCARD = re.compile(r"[*?[]")
 _DATE = r"\d{4}-?\d\d-?\d\d[-_T.\d]*?"
 _ROTATED = [
     re.compile(rf"(?P<stem>.+?){mark}(?P<extension>{extension})(?:\.(?:gz|bz2|xz|zst))?", re.DOTALL)
@@ -93,7 +95,7 @@ class Pattern:
     def __init__(self, text: str) -> None:
         self.text = text
         path = os.path.normpath(text)
-        self.is_plain = os.path.lexists(path) or not re.search(r"[*?[]", path)
+        self.is_plain = os.path.lexists(path) or not _WILDCARD.search(path)
         self._path = path
 
     def paths(self) -> list[str]:
@@ -103,6 +105,21 @@ class Pattern:
         """Whether `paths` would give it, if it were there."""
         inside = self.is_plain and path.startswith(self._path + os.sep)
         return inside or _fits(path.split(os.sep), os.path.normpath(self._glob()).split(os.sep))
+
+    def obstacle(self) -> str | None:
+        """Why it gives no file, unless that is only for want of one. `glob` hides such errors."""
+        fixed = self._path if self.is_plain else os.path.dirname(_WILDCARD.split(self._path)[0]) or "."
+        try:
+            mode = os.stat(fixed).st_mode
+            if stat.S_ISDIR(mode):
+                os.scandir(fixed).close()
+            elif not stat.S_ISREG(mode):
+                return f"{fixed}: only a regular file can be followed"
+        except FileNotFoundError:
+            pass
+        except OSError as error:
+            return f"{fixed}: cannot be read: {error.strerror}"
+        return None
 
     def _glob(self) -> str:
         if not self.is_plain:

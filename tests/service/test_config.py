@@ -46,6 +46,10 @@ def check(spa_cli, tmp_path, monkeypatch):
         ({"outputs": '["http://me:hunter2@127.0.0.1/"]'}, "cannot hold a user or a password"),
         ({"outputs": '[{target = "x", kinds = ["matches"]}]'}, "outputs[1].kinds[1]: it should be 'match'"),
         ({"inputs": '["a"]', "outputs": '["./a"]'}, "a is both an input and an output"),
+        ({"outputs": '"rules.spa"'}, "rules.spa is both a rule file and an output"),
+        ({"state": '"."'}, "*.log lies in the state folder"),
+        ({"inputs": '[{source = "a", state = "s"}]'}, "inputs[1]: `state` must stand at the top"),
+        ({"http": "9464"}, "http: it should be text, in quotes"),
         ({"lateness": '"soon"'}, "lateness: `soon` is not a duration"),
         ({"max_keys": "0"}, "max_keys: it should be greater than 0"),
         ({"http": '"9464"'}, "is not an address like"),
@@ -72,3 +76,11 @@ def test_a_file_as_windows_saves_it(tmp_path, encoding):
     (tmp_path / "spa.toml").write_bytes(text.encode(encoding))
     config = load_config(tmp_path / "spa.toml", "spa.toml")
     assert (config.rules, config.lateness, config.inputs[0].source) == (["ssh"], 2_000_000, "café.log")
+
+
+def test_a_tilde_is_the_home_folder(tmp_path, monkeypatch):
+    monkeypatch.setenv("HOME", "/home/me")
+    (tmp_path / "spa.toml").write_text('rules = "~/r"\ninputs = "~/*.log"\noutputs = "~/o"\nstate = "~/s"')
+    config = load_config(tmp_path / "spa.toml", "spa.toml")
+    paths = [*config.rules, config.inputs[0].source, config.outputs[0].target, config.state]
+    assert paths == [f"/home/me/{name}" for name in ("r", "*.log", "o", "s")]

@@ -141,6 +141,21 @@ def test_a_second_daemon_on_one_state_folder_refuses(daemon):
     running.wait_for_reports(1)
 
 
+def test_a_file_is_no_state_folder(tmp_path):
+    (tmp_path / "state").touch()
+    with pytest.raises(StateError, match="cannot be used as a state folder: Not a directory"):
+        Store(tmp_path / "state")
+
+
+@pytest.mark.skipif(os.getuid() == 0, reason="root can write anywhere")
+@pytest.mark.parametrize("name", ["", "state.db"])
+def test_a_read_only_state_is_refused(tmp_path, name):
+    Store(tmp_path / "state").close()
+    (tmp_path / "state" / name).chmod(0o500)
+    with pytest.raises(StateError, match="read-only, or another user's"):
+        Store(tmp_path / "state")
+
+
 @pytest.fixture(scope="module")
 def killed_state(tmp_path_factory):
     """A folder with commits both in the database and in its log."""

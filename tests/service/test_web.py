@@ -1,4 +1,5 @@
 import json
+import os
 import re
 from base64 import b64encode
 
@@ -27,6 +28,20 @@ def test_endpoints(daemon):
     assert (
         "Address already in use" in daemon(RULES, name="second", http=f"127.0.0.1:{running.port}").refusal()
     )
+
+
+def test_inputs_that_give_nothing_and_notices_show_in_the_log(daemon):
+    outputs = [{"target": "reports.jsonl", "kinds": ["match"]}]
+    running = daemon(RULES, inputs=["app.log", "typo/*.log", "pipe", "loop/*.log"], outputs=outputs)
+    running.write({"type": "a"}, "{broken")
+    os.mkfifo(running.folder / "pipe")
+    os.symlink("loop", running.folder / "loop")
+    running.start(ready=False).wait_for_log("warning: unreadable: app.log:2: ")
+    for cause in ("no file to read yet", "pipe: only a regular file", "loop: cannot be read: Too many"):
+        assert running.log.count(cause) == running.get("/")[1].count(cause) == 1
+    assert running.get("/readyz")[0] == 503
+    os.remove(running.folder / "pipe")
+    running.wait_until_ready()
 
 
 def test_a_token_guards_all_but_the_probes(daemon, tmp_path):
