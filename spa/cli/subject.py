@@ -1,22 +1,28 @@
 """How the tools are told which pattern to work on: written out, or as a query of a rule file."""
 
 import argparse
-from contextlib import suppress
+import os
 
 from spa.cli.options import add_imports, add_plugins, functions_of
-from spa.errors import RuleError, UsageError
-from spa.language import Program, compile_query, load_all
+from spa.errors import UsageError
+from spa.language import Program, compile_query, load_all, packs_folder
 from spa.language.source import suggestion
+from spa.tools.rulebooks import compile_for_any_verb
 from spa.tools.wording import listed
 
 
 def add_subject(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "pattern", nargs="?", metavar="PATTERN", help="a pattern with its clauses, in single quotes"
+        "pattern", nargs="?", metavar="PATTERN", help="a pattern with its clauses, or a rule file or pack"
     )
     add_imports(parser)
-    parser.add_argument("--query", metavar="NAME", help="use this query of the -r files, and no PATTERN")
+    parser.add_argument("--query", metavar="NAME", help="the query to use, where the rules have several")
     add_plugins(parser)
+
+
+def is_rules(name: str) -> bool:
+    is_pack = name in (path.stem for path in packs_folder().glob("*.spa"))
+    return name.endswith(".spa") or (is_pack and not os.path.isfile(name))
 
 
 def subject_of(args: argparse.Namespace, verb: str | None) -> Program:
@@ -24,6 +30,8 @@ def subject_of(args: argparse.Namespace, verb: str | None) -> Program:
 
     A written pattern is read as this verb's, or else as that of the first verb whose clauses it has.
     """
+    if args.pattern is not None and is_rules(args.pattern) and not (args.rules and "." not in args.pattern):
+        args.pattern, args.rules = None, [*args.rules, args.pattern]
     if args.pattern is not None:
         if args.query is not None:
             raise UsageError("give either a PATTERN or --query, not both")
@@ -32,9 +40,11 @@ def subject_of(args: argparse.Namespace, verb: str | None) -> Program:
         raise UsageError("give a PATTERN, or -r RULES with --query NAME")
     program = load_all(args.rules, functions_of(args))
     names = [query.name for query in program.queries]
+    if args.query is None and len(names) == 1:
+        args.query = names[0]
     if args.query not in names:
         fault = (
-            "give a PATTERN, or --query NAME" if args.query is None else f"there is no query `{args.query}`"
+            "give --query NAME or a PATTERN" if args.query is None else f"there is no query `{args.query}`"
         )
         known = f"; the queries are {listed(names, most=20)}" if names else ""
         raise UsageError(fault + (suggestion(args.query or "", names) or known))
@@ -47,8 +57,6 @@ def subject_of(args: argparse.Namespace, verb: str | None) -> Program:
 
 def _written(args: argparse.Namespace, verb: str | None) -> Program:
     functions = functions_of(args)
-    # Some clauses belong to one verb. If none fits, the fault is shown as `match` finds it.
-    for each in () if verb else ("match", "count", "check"):
-        with suppress(RuleError):
-            return compile_query(each, args.pattern, args.rules, functions)
-    return compile_query(verb or "match", args.pattern, args.rules, functions)
+    if verb:
+        return compile_query(verb, args.pattern, args.rules, functions)
+    return compile_for_any_verb(args.pattern, args.rules, functions)

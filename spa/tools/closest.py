@@ -1,18 +1,16 @@
 """How near a query's `having` came to holding."""
 
+from collections.abc import Callable
 from math import inf
 from typing import Any, NamedTuple
 
 from spa.automata.states import Values
 from spa.automata.values import MISSING, Value, number
-from spa.language import Query
 from spa.language.terms import Var, functor, is_number, subterms
-from spa.monitor import Settings
-from spa.monitor.compiling import automaton_of
 from spa.monitor.having import Having
 from spa.monitor.keys import Key
 from spa.monitor.matching import MatchRunner
-from spa.monitor.outbox import Cause, Outbox
+from spa.monitor.outbox import Cause
 from spa.monitor.records import Record
 from spa.monitor.runs import Run
 
@@ -27,11 +25,11 @@ class Nearest(NamedTuple):
 class HavingGauge(Having):
     """The query's windows once more. This time the condition is measured, and never holds."""
 
-    def __init__(self, query: Query, settings: Settings) -> None:
-        self._runner = MatchRunner(query, automaton_of(query), 0, settings, Outbox("", True))
-        super().__init__(self._runner)
+    def __init__(self, wants: Callable[[Key], bool], runner: MatchRunner) -> None:
+        super().__init__(runner)
+        query, runner.outcome = runner.query, self
         assert query.having
-        self._runner.outcome = self
+        self._wants = wants
         self._holds = self._measure
         self._slots = query.having.slots
         self._targets = [
@@ -45,14 +43,13 @@ class HavingGauge(Having):
         self.matches = 0
         self.nearest: Nearest | None = None
 
-    def see(self, record: Record) -> None:
-        self._runner.feed([record])
-
     def _measure(self, results: Values) -> bool:
         self._results = results
         return False
 
     def add(self, key: Key, run: Run, bindings: Values, time: Any, cause: Record | Cause) -> None:
+        if not self._wants(key):
+            return
         super().add(key, run, bindings, time, cause)
         self.matches += 1
         values = dict(zip(self._slots, self._results, strict=False))

@@ -55,14 +55,16 @@ class Narrator:
         """Add to `found` events that would have fitted, by what kept each from the attempt."""
         thread, room = ending.thread, dict.fromkeys((HIDDEN, KEYLESS, OTHER_KEY, EARLIER, LATER), MOST_TRIED)
         after = ending.culprit.record[0] if ending.culprit else thread.last
-        taken = [each.record[0] for each in thread.trail.events] if thread.trail else []
+        taken = {each.record[1]["type"] for each in thread.trail.events} if thread.trail else set()
         earlier, is_awaited = [], self._examiner.type_filter(thread)
         for seen in recent:
             is_own = seen.key == ending.key or thread.trail is None
             if not is_awaited(seen.record[1]["type"]) or (seen.hidden == HIDDEN and not is_own):
                 continue
             if seen.record[0] <= thread.last:
-                earlier += [seen] if is_own and not seen.hidden and seen.record[0] not in taken else []
+                earlier += (
+                    [seen] if is_own and not seen.hidden and seen.record[1]["type"] not in taken else []
+                )
                 continue
             if ending.due is not None and seen.record[2] > ending.due:
                 break
@@ -132,7 +134,8 @@ class Narrator:
             needed = duration_text(self._window_length(ending) + ending.lateness)
             message = f"{kind} came {duration_text(ending.lateness)} too late"
             hint = f"A window of {needed} would have let it in."
-            return [Account("late", message, [self.event_row("too late", seen.record)], [hint])]
+            rows = [self.event_row("too late", seen.record)]
+            return [Account("late", message, rows, [hint] * (thread.need <= 1))]
         if (timer := _first_timer(thread)) and (ruled_out := self._examiner.forbidden(thread, seen)):
             since = duration_text(max(0, seen.record[2] - (timer[0] - timer[1])))
             rule = f"no([{ruled_out[0]}], {duration_text(timer[1])})"
@@ -165,11 +168,11 @@ class Narrator:
 
     def _passed(self, ending: Ending) -> list[Account]:
         others = [seen for seen in ending.thread.passed if seen is not ending.culprit]
-        examined = [
-            (faults, seen) for seen in others if (faults := self._examiner.faults(ending.thread, seen))
-        ]
-        examined.sort(key=lambda each: len(each[0]))
-        return [self._misfit(seen, faults) for faults, seen in examined[:3]]
+        examined: dict[tuple[str, ...], Seen] = {}
+        for seen in others:
+            if faults := self._examiner.faults(ending.thread, seen):
+                examined.setdefault(tuple(faults), seen)
+        return [self._misfit(examined[faults], list(faults)) for faults in sorted(examined, key=len)[:3]]
 
     def _bystanders(self, ending: Ending, around: dict[str, Seen]) -> list[Account]:
         found: list[Account] = []
@@ -211,6 +214,7 @@ class Narrator:
         """When no event is to blame."""
         thread = ending.thread
         wanted, timer = listed(self._expected(thread), "or"), _first_timer(thread)
+        is_repeat = self._awaits_repeat(thread)
         if ending.reason == "deadline" and not self._is_window(ending):
             faults = self._examiner.faults_after_waiting(thread, ending.due, at_end=False)
             message = f"the wait ran its time, but {listed(faults) or 'nothing can follow it'}"
@@ -220,7 +224,8 @@ class Narrator:
             if timer and not wanted:
                 message = f"the window of {window} closes before a wait of {duration_text(timer[1])} can end"
                 return Account("deadline", message, [], [])
-            return Account("deadline", f"no {wanted or 'further event'} came within {window}", [], [])
+            message = f"no {'further ' * is_repeat}{wanted or 'further event'} came within {window}"
+            return Account("deadline", message, [], [])
         if timer and clock is not None:
             message = (
                 f"the input ended with {duration_text(max(0, timer[0] - clock))} of the wait still to go"
@@ -233,7 +238,14 @@ class Narrator:
         if not thread.trail:
             message = f"no {wanted} came, so no attempt began" if wanted else "the pattern takes no event"
             return Account("not_begun", message, [], [])
-        return Account("unfinished", f"the input ended before {wanted or 'another event'} came", [], [])
+        message = f"the input ended before {'another ' * is_repeat}{wanted or 'another event'} came"
+        return Account("unfinished", message, [], [])
+
+    def _awaits_repeat(self, thread: Thread) -> bool:
+        """Whether it waits for just one thing, and its last event was such a one."""
+        texts = self._examiner.expected(thread)
+        is_plain = len(texts) == 1 and texts[0] != "_" and not texts[0].startswith("not ")
+        return bool(is_plain and thread.trail and self._examiner.fits(thread, thread.trail.seen))
 
     def key(self, key: Key) -> dict[str, Any]:
         return key_fields(self._query.by, key)

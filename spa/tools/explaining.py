@@ -1,9 +1,10 @@
 """Takes the engine's place in the pipeline: the query runs as ever, and its result is explained."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from copy import copy
 from functools import lru_cache
 from itertools import groupby, islice
+from math import inf
 from typing import Any, NamedTuple
 
 from spa.automata.values import as_text, freeze, thaw
@@ -14,7 +15,10 @@ from spa.language.printing import show
 from spa.language.source import nearest, suggestion
 from spa.monitor import Engine, Settings
 from spa.monitor.keys import Key, key_fields
+from spa.monitor.matching import MatchRunner
 from spa.monitor.outbox import Report, digest
+from spa.monitor.runner import Runner
+from spa.tools import remarks
 from spa.tools.closest import HavingGauge
 from spa.tools.derivations import MOST_EVENTS, Stretch, derive
 from spa.tools.endings import Account, Narrator, Row, row
@@ -24,11 +28,8 @@ from spa.tools.tracing import Tracer
 from spa.tools.trees import tree_rows
 from spa.tools.wording import counted, duration_text, listed, value_text
 
-ENDED = {
-    "unexpected": "met another event",
-    "deadline": "ran out of time",
-    "unfinished": "still waited at the end",
-}
+UNCOOLED = "$uncooled"
+"""The query once more without its `cooldown`, to learn what that holds back from the chosen key."""
 
 
 class Wanted(NamedTuple):
@@ -65,24 +66,35 @@ class Explainer:
         if query.verb == "count":
             query = _variant(query, verb="match", every=None, say=None)
         self._query, self._wanted, self._settings = query, wanted, settings
-        shadow = _variant(query, emit=None)
-        program = Program([*feeders, query, shadow], program.line_rules, (), (), program.grammar)
-        self._engine = Engine(program, settings, watchers={len(feeders) + 1: Follower})
-        follower = self._engine.runners[-1]
+        self._line_rules = program.line_rules.rules
+        queries = [*feeders, query, _variant(query, emit=None)]
+        watchers: dict[int, Callable[..., Runner]] = {len(queries) - 1: Follower}
+        if query.cooldown:
+            queries.append(_variant(query, name=UNCOOLED, cooldown=None, emit=None))
+        if query.having:
+            watchers[len(queries)] = MatchRunner
+            queries.append(_variant(query, emit=None))
+        program = Program(queries, program.line_rules, (), (), program.grammar)
+        self._engine = Engine(program, settings, watchers=watchers)
+        self._runner, follower, *_ = self._engine.runners[len(feeders) :]
         assert isinstance(follower, Follower)
         self._follower = follower
         self._narrator = Narrator(query, follower.examiner)
         self._tracer = follower.listener = Tracer(follower, self._narrator) if wanted.trace else None
-        self._gauge = HavingGauge(query, settings) if query.having else None
-        follower.on_seen = self._gauge.see if self._gauge else None
         follower.on_forgetting = self._look_around_early
         if wanted.keys:
             follower.wants = lru_cache(4096)(_KeyFilter(query, wanted.keys))
+        last = self._engine.runners[-1]
+        self._gauge = (
+            HavingGauge(follower.wants, last) if query.having and type(last) is MatchRunner else None
+        )
         self._around: dict[int, tuple[object, dict[str, Seen]]] = {}
         self._explained: list[Report] = []
         self._violations: dict[Key, Report] = {}
         self._verdict: Report = {}
-        self._found = 0
+        self._is_awaited: Callable[[str], bool] | None = None
+        """For the types that the last attempt explained was waiting for."""
+        self._found = self._uncooled = 0
 
     def feed(self, batch: Batch) -> list[Report]:
         return self._digest(self._engine.feed(batch))
@@ -91,8 +103,12 @@ class Explainer:
         return self._digest(self._engine.advance(time))
 
     def summary(self) -> dict[str, int]:
-        own = self._engine.runners[-2].counts
-        return self._engine.summary() | {"matches": self._found, "keyless": own["keyless"]}
+        own = {name: self._runner.counts[name] for name in ("keyless", "pending", "evicted")}
+        return self._engine.summary() | own | {"matches": self._found, "suppressed": self._suppressed}
+
+    @property
+    def _suppressed(self) -> int:
+        return self._uncooled - self._found if self._query.cooldown else 0
 
     def unseen(self) -> list[str]:
         return []
@@ -102,6 +118,8 @@ class Explainer:
         for report in reports:
             if report["kind"] == "notice":
                 passed_on.append(report)
+            elif report["query"] == UNCOOLED:
+                self._uncooled += follower.wants(follower.key_of(report["key"], None))
             elif report["query"] == self._query.name and report["kind"] == "verdict":
                 self._verdict = report
             elif report["query"] == self._query.name and follower.wants(
@@ -128,9 +146,13 @@ class Explainer:
             )
             picking = ", and --key picks one key" * bool(self._query.by)
             notes.append(f"Not shown: {what}. --limit N shows more{picking}.")
-        if (held := self._engine.runners[-2].counts["suppressed"]) and not self._wanted.keys:
+        if held := self._suppressed:
             cooldown = duration_text(self._query.cooldown or 0)
             notes.append(f"`cooldown {cooldown}` held back {counted(held, 'match', 'matches')}.")
+        notes += remarks.types_as_variables(self._follower)
+        notes += remarks.unfitted_lines(self._follower, self._line_rules, self._is_awaited)
+        if self._explained[-1]["outcome"] in ("no match", "violation"):
+            notes += remarks.disorder(self._follower)
         return reports + self._explained
 
     def _report(self, outcome: str, key: Any, account: Account, **more: Any) -> Report:
@@ -231,6 +253,9 @@ class Explainer:
         elif not ending.thread.trail and follower.census["false starts"] > 1:
             tried = follower.census["false starts"]
             account.hints.append(f"No attempt began: {tried:,} events had the right type, and none fitted.")
+        elif ending.thread.trail and 1 < ending.thread.need < inf:
+            taken, need = counted(ending.thread.trail.count, "event"), ending.thread.need
+            account.hints.insert(0, f"It had taken {taken}, and needed at least {need:,.0f} more.")
         account.hints.extend(self._notes())
         key = self._narrator.key(ending.key) if ending.thread.trail else None
         return self._report("no match", key, account, expected=follower.examiner.expected(ending.thread))
@@ -270,6 +295,7 @@ class Explainer:
         return self._report("no match", self._narrator.key(key), account)
 
     def _account(self, ending: Ending) -> Account:
+        self._is_awaited = self._follower.examiner.type_filter(ending.thread)
         return self._narrator.account(ending, self._look_around(ending), self._follower.clock)
 
     def _look_around(self, ending: Ending) -> dict[str, Seen]:
@@ -291,21 +317,11 @@ class Explainer:
             self._look_around(ending)
 
     def _notes(self) -> list[str]:
-        census = self._follower.census
-        ended = [(census[f"ended: {reason}"], words) for reason, words in ENDED.items()]
-        notes = []
-        if (total := sum(count for count, _ in ended)) > 1 and not self._gauge:
-            fates = listed([f"{count:,} {words}" for count, words in ended if count])
-            notes.append(f"This got furthest of {total:,} attempts: {fates}.")
-        unseen = {HIDDEN: "hidden by `over`", KEYLESS: "without a key"}
-        counts = [(census[f"named: {why}"], words) for why, words in unseen.items()]
-        if parts := [f"{counted(count, 'event')} {words}" for count, words in counts if count]:
-            notes.append(f"The query did not see {listed(parts)}.")
-        absent = self._engine.unseen()
-        notes += [f"{sentence[0].upper()}{sentence[1:]}." for sentence in absent]
-        if census["line"] and absent and not self._follower.furthest and not census["complete"]:
-            notes.append(f"{counted(census['line'], 'line')} fit no line rule, and so had the type `line`.")
-        return notes
+        return [
+            *(() if self._gauge else remarks.other_attempts(self._follower)),
+            *remarks.unseen_events(self._follower),
+            *(f"{sentence[0].upper()}{sentence[1:]}." for sentence in self._engine.unseen()),
+        ]
 
 
 class _KeyFilter:

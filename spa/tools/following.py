@@ -60,13 +60,15 @@ class Follower(Runner):
         self.listener: Listener | None = None
         self.on_forgetting: Callable[[], None] = lambda: None
         """Called before recent events are dropped."""
-        self.on_seen: Callable[[Record], None] | None = None
         self.is_resting = False
         """Whether only the recent events are still of use."""
         self.most_recent = MOST_RECENT
         self.recent: deque[Seen] = deque()
         self.has_forgotten = False
         self.census: Counter[str] = Counter()
+        self.named: Counter[str] = Counter()
+        """Events by type, for the names that the query has as types or as variables."""
+        self.greatest_lag: Micros = 0
         self.keys: dict[Key, None] = {}
         self.start = Thread(self._starts(None, NO_SCENE), None, inf)
         self.false_starts: list[Seen] = []
@@ -91,6 +93,7 @@ class Follower(Runner):
 
     def feed(self, records: Iterable[Record]) -> None:
         named = self.query.needs.types
+        counted = named.union(var.name for var in self.query.variables)
         for record in records:
             _, event, time, _, _ = record
             if time is not None:
@@ -103,7 +106,11 @@ class Follower(Runner):
             self.census[hidden or ("seen" if is_wanted else "unwanted")] += 1
             if hidden and (event["type"] in named or not named):
                 self.census[f"named: {hidden}"] += 1
-            self.census["line"] += event["type"] == "line"
+            if event["type"] in counted:
+                self.named[event["type"]] += 1
+            if is_wanted and not hidden and time is not None and self.clock and time < self.clock:
+                self.census["late"] += 1
+                self.greatest_lag = max(self.greatest_lag, self.clock - time)
             if not is_wanted and len(self.keys) < MOST_ENDINGS:
                 self.keys[key] = None
             scenes = self._scenes if is_wanted and not hidden else None
@@ -131,8 +138,6 @@ class Follower(Runner):
     def _take(self, seen: Seen) -> None:
         key, time = seen.key, seen.record[2]
         self._tell("seen", key, seen, None)
-        if self.on_seen:
-            self.on_seen(seen.record)
         slot = self._table.slots.get(key) or _Slot()
         for ending in slot.overdue:
             self._watch(ending, seen)

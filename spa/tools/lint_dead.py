@@ -50,6 +50,7 @@ def dead_patterns(book: Rulebook) -> Iterator[Finding]:
             yield Finding(CODE, at, f"no event can be in the class `{name}`: its tests contradict each other")
     for query in book.program.queries:
         found = [*judge.parts(whole_pattern(query), query.at), *judge.hidden_by_over(query)]
+        yield from judge.having(query)
         is_explained = found or any(any(judge.parts(body, query.at)) for body in book.texts_of(query)[1:])
         yield from found if is_explained or query.is_history else judge.whole(query)
 
@@ -113,6 +114,21 @@ class _Judge:
                     )
                     hint = f"Add it to the clause: `over [{clipped(show(query.over))} ; {text}]`."
                     yield Finding(CODE, self._book.place(test, query.at), message, hint)
+
+    def having(self, query: Query) -> Iterator[Finding]:
+        """The condition is asked just after a match is added, so the count is never 0."""
+        if not (having := query.having):
+            return
+        pairs = zip(having.slots, having.aggregates, strict=True)
+        counts = [("$compare", ">=", slot, 1) for slot, each in pairs if each.text == "count()"]
+        hint = "It is asked only when a match comes. For what does not happen, write `[a], no([b], 1h)`."
+        for condition, advice in (
+            (having.condition, ""),
+            *(((",", having.condition, c), hint) for c in counts),
+        ):
+            if self._contradicted(condition):
+                yield Finding(CODE, query.at, f"`having {show(having.condition)}` can never hold", advice)
+                return
 
     def whole(self, query: Query) -> Iterator[Finding]:
         lengths, name = Lengths(self._grammar, query.pattern), self._book.title(query)

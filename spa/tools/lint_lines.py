@@ -1,10 +1,12 @@
-"""Lint: line rules that never get a message, because an earlier rule takes them all."""
+"""Lint: line rules that never get a message, because an earlier rule takes them all, or none quite fits."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 
 from spa.language.lines import LineRule
 from spa.language.syntax import LineText
+from spa.monitor.records import Record
+from spa.tools.near_lines import nearest_line, parting
 from spa.tools.regexes import texts_matching
 from spa.tools.rulebooks import Finding, Rulebook
 
@@ -19,9 +21,21 @@ FILLINGS = {
 }
 
 
-def hidden_line_rules(book: Rulebook) -> Iterator[Finding]:
+def _own_rules(book: Rulebook) -> list[tuple[LineText, LineRule]]:
     written = [each for each in book.statements if isinstance(each, LineText)]
-    own = [(each, LineRule(each.name, each.text, each.is_regex)) for each in written if book.is_own(each.at)]
+    return [(each, LineRule(each.name, each.text, each.is_regex)) for each in written if book.is_own(each.at)]
+
+
+def unfitting_line_rules(book: Rulebook, untyped: list[Record], seen: Container[str]) -> Iterator[Finding]:
+    """A sample may simply lack a type, so it takes a line with all of a rule's words."""
+    for text, rule in _own_rules(book):
+        if rule.name not in seen and (near := nearest_line([rule], untyped, 1)):
+            message = f"this rule for `{rule.name}` fits no line of the sample, though one has all its words"
+            yield Finding("unfit-line", text.at, message, f"At {near.place}, {parting(near)}.")
+
+
+def hidden_line_rules(book: Rulebook) -> Iterator[Finding]:
+    own = _own_rules(book)
     for index, (text, rule) in enumerate(own):
         messages = [message for message in _messages(rule) if rule.captures(message) is not None]
         for earlier_text, earlier in own[:index]:

@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Iterable, Iterator
 from copy import copy
 from functools import partial
+from itertools import islice, repeat
 from typing import Any
 
 from spa.automata.elements import SOME_TYPES, Types, types_of
@@ -14,13 +15,17 @@ from spa.language.terms import Term, functor
 from spa.monitor import Engine, Settings
 from spa.monitor.keys import Key
 from spa.monitor.outbox import Report
+from spa.monitor.records import Record
 from spa.tools.following import Follower
+from spa.tools.lint_lines import unfitting_line_rules
 from spa.tools.lint_state import SYSLOG_FIELDS, fragile_sequence, is_fragile
+from spa.tools.near_lines import is_untyped
 from spa.tools.rulebooks import Finding, Rulebook, place_of_name
 from spa.tools.threads import Ending, Seen
 from spa.tools.wording import counted, listed, value_text
 
 MOST_NAMES = 2000
+MOST_LINES = 20_000
 DEEPEST_FIELD = 6
 Vocabulary = dict[str, set[str]]
 """The fields of each type."""
@@ -40,6 +45,7 @@ class Sample:
         self._fragile = [query for query in book.program.queries if is_fragile(query)]
         self._broken: Counter[str] = Counter()
         self._first: dict[str, Seen] = {}
+        self._untyped: list[Record] = []
         program = Program(list(map(_untimed, self._fragile)), book.program.line_rules, (), (), book.grammar)
         self._engine = Engine(program, settings, watchers=dict.fromkeys(range(len(self._fragile)), Follower))
         for follower in self._engine.runners:
@@ -65,6 +71,9 @@ class Sample:
                 fields.update(_field_names(event) if len(fields) < MOST_NAMES else ())
             else:
                 self.is_complete = False
+        if self._book.program.line_rules and (room := MOST_LINES - len(self._untyped)):
+            records = zip(repeat(0), batch.events, batch.times, batch.sources, batch.lines)
+            self._untyped += islice(filter(is_untyped, records), room)
         return self._engine.feed(batch)
 
     def advance(self, time: Micros) -> list[Report]:
@@ -82,6 +91,7 @@ class Sample:
     def findings(self) -> Iterator[Finding]:
         if self.is_complete:
             yield from misspelt_names(self._book, self.vocabulary, "the sample")
+            yield from unfitting_line_rules(self._book, self._untyped, self.vocabulary)
         for query in self._fragile:
             if seen := self._first.get(query.name):
                 _, event, _, source, line = seen.record

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
-from spa.language import compile_query, load
+from spa.language import load
 from spa.language.grammar import Functions
 from spa.language.loading import COMMAND_LINE
 from spa.language.modules import find_rules
@@ -13,7 +13,7 @@ from spa.tools.lint_lines import hidden_line_rules
 from spa.tools.lint_names import lone_variables, unused
 from spa.tools.lint_sample import Sample, misspelt_names, written_vocabulary
 from spa.tools.lint_state import fragile_sequences, unbounded_state
-from spa.tools.rulebooks import Finding, Rulebook
+from spa.tools.rulebooks import Finding, Rulebook, compile_for_any_verb
 
 
 def open_rules(path_or_pack: str | Path, functions: Functions | None = None) -> Rulebook:
@@ -21,7 +21,7 @@ def open_rules(path_or_pack: str | Path, functions: Functions | None = None) -> 
 
 
 def open_pattern(text: str, imports: Sequence[str] = (), functions: Functions | None = None) -> Rulebook:
-    return Rulebook(compile_query("match", text, imports, functions), Source(COMMAND_LINE, text))
+    return Rulebook(compile_for_any_verb(text, imports, functions), Source(COMMAND_LINE, text))
 
 
 def lint(book: Rulebook, sample: Sample | None = None) -> list[Finding]:

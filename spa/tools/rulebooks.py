@@ -2,13 +2,15 @@
 
 import re
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from functools import cached_property
 from itertools import takewhile
 from pathlib import Path
 from typing import NamedTuple
 
-from spa.language import Program, Query
-from spa.language.grammar import Rule
+from spa.errors import RuleError
+from spa.language import Program, Query, compile_query
+from spa.language.grammar import Functions, Rule
 from spa.language.modules import read_source
 from spa.language.printing import show
 from spa.language.source import Source, Span
@@ -33,6 +35,14 @@ class Mention(NamedTuple):
     at: Span
     within: str
     """The name of the statement that it stands in."""
+
+
+def compile_for_any_verb(text: str, imports: Sequence[str], functions: Functions | None) -> Program:
+    """Some clauses belong to one verb. If none fits, the fault is shown as `match` finds it."""
+    for verb in ("match", "count", "check"):
+        with suppress(RuleError):
+            return compile_query(verb, text, imports, functions)
+    return compile_query("match", text, imports, functions)
 
 
 class Rulebook:
@@ -61,7 +71,7 @@ class Rulebook:
                 for statement in StatementParser(self._as_loaded(source), infix).statements(lambda *_: None)
             ]
         if self.start.source.text:
-            found.append(StatementParser(self.start.source, infix).lone_query("match"))
+            found.append(StatementParser(self.start.source, infix).lone_query(self.program.queries[-1].verb))
         return found
 
     def _as_loaded(self, source: Source) -> Source:

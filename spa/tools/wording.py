@@ -24,7 +24,10 @@ def clipped(text: str, longest: int = LONGEST_VALUE) -> str:
 
 
 def value_text(value: Value) -> str:
-    return clipped(show(constant(freeze(value))))
+    text = show(constant(freeze(value)))
+    if len(text) > LONGEST_VALUE and text[0] == '"':
+        return clipped(text[:-1], LONGEST_VALUE - 1) + '"'
+    return clipped(text)
 
 
 def event_text(event: Event, fields: Iterable[str] | None = None) -> str:

@@ -80,6 +80,8 @@ def tree(report):
         ("[a] -> [b]", "a", "the input ended before b came"),
         ("[a]+, [b], [c]", "a a a a x a b y", "y came instead of c"),
         ("times(3, [a]) -> [b] by u", "a,u=1 a,u=2 a,u=2 a,u=2", "the input ended before b came"),
+        ("times(3, [a])", "a a", "the input ended before another a came"),
+        ("times(3, [a]) within 5s", "a@0 a@20 a@21 x@40", "no further a came within 5s"),
         ("[a], [b]", "b", "no a came, so no attempt began"),
         ("[a]", "", "the input has no events"),
         ("[a{id: I}, b{id: I}]", 'a,id=7 b,id="7"', 'b came, but id was the text "7", not the number 7'),
@@ -139,6 +141,59 @@ def test_the_evidence_has_places(explain):
 def test_a_misspelt_type_is_named(explain):
     [report] = explain("login", "[logn]")
     assert any("`logn`" in note and "`login`" in note for note in report["notes"])
+
+
+def test_a_wider_window_is_offered_only_if_it_would_do(explain):
+    [report] = explain("a@0 a@6", "times(4, [a]) within 5s")
+    assert report["notes"][0] == "It had taken 1 event, and needed at least 3 more."
+    assert not any("window" in note for note in report["notes"])
+
+
+@pytest.mark.parametrize(
+    ("pattern", "options"), [("[a], no([b], 1h)", ["--expire"]), ("[a], [end_of_file]", [])]
+)
+def test_having_counts_matches_that_end_with_the_input(explain, pattern, options):
+    [report] = explain("a", f"{pattern} having count() > 1", *options)
+    assert report["message"].endswith("at the closest, count() was 1")
+
+
+def test_cooldown_is_counted_for_the_chosen_key(explain):
+    [report] = explain("a,u=1 a,u=2 a,u=1 a,u=2 a,u=2", "[a] by u cooldown 1m", "--key", 1)
+    assert report["notes"] == ["`cooldown 1m` held back 1 match."]
+
+
+def test_disorder_is_named_with_its_cure(explain):
+    [report] = explain("b@5 a@3.5", "[a] -> [b]")
+    assert "1 event came out of order, by up to 1.5s: try --lateness 2s." in report["notes"]
+    assert explain("b@5 a@3.5", "[a] -> [b]", "--lateness", "2s")[0]["outcome"] == "match"
+
+
+def test_a_type_taken_for_a_variable(explain):
+    [report] = explain("Login", "[Login], [out]")
+    assert any('write "Login" in quotes' in note for note in report["notes"])
+
+
+@pytest.mark.parametrize(
+    ("template", "words"),
+    [
+        ("Failed password for <_> from <ip>", "the message goes on with `port 22`"),
+        ("Failed password for <user> from <_>", "has `from`, and the message has `user bob from"),
+        ("Failed pasword for <_>", "after `Failed` the template has `pasword`"),
+        ("Failed password for invalid <_> form <_>", "the template has `form`, and the message does not"),
+        ("password for <_>", "begin it with `<_>`"),
+        ("sshd: Failed password for <_>", "syslog's time, host and program are not part of it"),
+        ("Session opened for <user>", "`failed` fitted no line"),
+        ("Server listening", "fits e.log:1, but it has the type `server`"),
+    ],
+)
+def test_a_line_rule_that_does_not_fit(spa_cli, tmp_path, template, words):
+    messages = ["Server listening", "Failed password for invalid user bob from ::1 port 22"]
+    (tmp_path / "e.log").write_text("".join(f"Mar  3 08:00:00 gate sshd[1]: {m}\n" for m in messages))
+    (tmp_path / "r.spa").write_text(
+        f'line server: "Server <_>".\nline failed: "{template}".\nmatch q: [failed].\n'
+    )
+    [report] = spa_cli("explain", "r.spa", "e.log").reports
+    assert words in report["notes"][-1]
 
 
 def test_the_tree_of_a_match(explain):

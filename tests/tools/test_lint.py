@@ -42,6 +42,8 @@ def findings(spa_cli, tmp_path):
         ("p => [a], [b].\nmatch q: p over [a].", "never-matches", "q:"),
         ("match q: span([a]), [a].", "never-matches", "q:"),
         ("match q: [a], [end_of_file], [a].", "never-matches", "q:"),
+        ("match q: [a] within 1h having count() = 0.", "never-matches", "q:"),
+        ("match q: [a] within 1h having sum(n) > 5, sum(n) < 2.", "never-matches", "q:"),
         ("match q: [].", "never-matches", "q:"),
         ("p => [a].\nmatch q: [a].", "unused", "p =>"),
         ("p => [a], p ; [].\nmatch q: [a].", "unused", "p =>"),
@@ -87,6 +89,7 @@ def test_what_is_flagged(findings, rules, code, place):
         "match q: replace([a], [b]), [b].",
         "match q: [a], pos(1) // [a].",
         "match q: [a{x: > 1, x: < 2}].",
+        "match q: [a] within 1h having count() < 2.",
         'match q: [a{x: ~ "^a", x: ~ "b$"}].',
         "p => [a{u: U}]+.\nmatch q: p.",
         "for_importers => [a].",
@@ -146,7 +149,15 @@ def test_a_sample_shows_broken_sequences(findings):
     assert findings("match q: [a], [b].", x, a, b, x) == []
 
 
+def test_a_sample_shows_a_template_that_stops_short(findings):
+    rules = 'line bye: "Received disconnect from <ip>".'
+    near, other = ({"type": "line", "message": m} for m in ("Received disconnect from x [preauth]", "Hello"))
+    assert findings(rules, other, near) == [("unfit-line", '"Received disconnect from <ip>".')]
+    assert findings(rules, other) == []
+
+
 def test_a_pattern_on_the_command_line(spa_cli):
+    assert [spa_cli("lint", text).code for text in ("[a] every 1m", "[a]* resume")] == [0, 0]
     call = spa_cli("lint", "[a] // [b]")
     assert (call.code, call.reports[0]["code"]) == (1, "never-matches")
 

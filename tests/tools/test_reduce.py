@@ -57,7 +57,7 @@ def test_a_long_result(reduce):
 def test_endless_forms_stop_at_the_limit(reduce):
     call = reduce("[a]*", "--limit", 3)
     assert call.out == "[]\n[a]\n[a, a]\n"
-    assert "more than 3" in call.err
+    assert "stopped after 3" in call.err
 
 
 def test_no_normal_form(reduce):

@@ -23,7 +23,7 @@ spa explain --check '([open], [close])*' --trace events.jsonl
 
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.usage = (
-        "%(prog)s [OPTIONS] PATTERN [INPUT ...]\n       %(prog)s [OPTIONS] -r RULES --query NAME [INPUT ...]"
+        "%(prog)s [OPTIONS] PATTERN [INPUT ...]\n       %(prog)s [OPTIONS] RULES [--query NAME] [INPUT ...]"
     )
     add_subject(parser)
     add = parser.add_argument_group("explaining").add_argument
@@ -40,13 +40,12 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    if args.query is not None and args.pattern is not None:
-        args.pattern, args.inputs = None, [args.pattern, *args.inputs]
-    elif args.rules and args.pattern and not args.inputs and os.path.isfile(args.pattern):
-        args.pattern = None  # It is the input, and the query was not named.
+    first = args.pattern
+    if first is not None and args.rules and (args.query is not None or _is_input(first)):
+        args.pattern, args.inputs = None, [first, *args.inputs]
+    program = subject_of(args, "check" if args.check else None)
     if args.check and args.query:
         raise UsageError("--check goes with a PATTERN; a query of a file has its own verb")
-    program = subject_of(args, "check" if args.check else None)
     job, wanted = job_of(program, args), Wanted(args.key, args.trace, args.limit)
     kind = LineExplainer if job.reading.split else Explainer
     outcome = execute(
@@ -57,6 +56,11 @@ def run(args: argparse.Namespace) -> int:
         ),
     )
     return outcome.exit_code
+
+
+def _is_input(argument: str) -> bool:
+    """A bare word may be a rule's name, whatever files there are."""
+    return argument == "-" or (os.path.exists(argument) and not argument.isidentifier())
 
 
 def _print_readable(reports: list[Report]) -> None:

@@ -8,9 +8,10 @@ from typing import Any
 from spa.cli.options import add_imports, add_plugins, add_reading, functions_of, job_of
 from spa.cli.readable import notice_text
 from spa.cli.running import print_json
+from spa.cli.subject import is_rules
 from spa.cli.terminal import Palette, show, tell
 from spa.errors import UsageError
-from spa.language import Query, packs_folder
+from spa.language import Query
 from spa.language.source import Fault, Span, suggestion
 from spa.monitor.strategy import strategy_for
 from spa.streams.base import Report
@@ -66,9 +67,9 @@ def run(args: argparse.Namespace) -> int:
 def _books(args: argparse.Namespace) -> list[Rulebook]:
     """Leaves in `args.inputs` only what is not rules."""
     functions = functions_of(args)
-    names = [name for name in args.inputs if _is_rules(name)]
+    names = [name for name in args.inputs if is_rules(name)]
     args.inputs = [name for name in args.inputs if name not in names]
-    is_pattern = not _is_rules(args.subject) and not os.path.exists(args.subject)
+    is_pattern = not is_rules(args.subject) and not os.path.exists(args.subject)
     if is_pattern and (args.rules or set(args.subject) & set("[(")):
         first = open_pattern(args.subject, args.rules, functions)
     elif args.rules:
@@ -76,11 +77,6 @@ def _books(args: argparse.Namespace) -> list[Rulebook]:
     else:
         first = open_rules(args.subject, functions)
     return [first, *(open_rules(name, functions) for name in names)]
-
-
-def _is_rules(name: str) -> bool:
-    is_pack = name in (path.stem for path in packs_folder().glob("*.spa"))
-    return name.endswith(".spa") or (is_pack and not os.path.isfile(name))
 
 
 def _sample(book: Rulebook, args: argparse.Namespace) -> Sample:
@@ -117,7 +113,8 @@ def _print_finding(args: argparse.Namespace, finding: Finding) -> None:
 
 def _strategy(query: Query) -> Report:
     strategy = strategy_for(query)
-    return {"kind": "strategy", "query": query.name, "strategy": strategy.name, "why": strategy.why}
+    why = strategy.why + "; `having` holds each key's window of matches" * bool(query.having)
+    return {"kind": "strategy", "query": query.name, "strategy": strategy.name, "why": why}
 
 
 def _where(args: argparse.Namespace, books: list[Rulebook]) -> int:

@@ -32,7 +32,7 @@ def run(args: argparse.Namespace) -> int:
     count = 0
     for count, form in enumerate(normal_forms(term, names, grammar, at), 1):
         if count > args.limit:
-            tell(f"spa: there are more than {args.limit:,} normal forms; --limit N prints more")
+            tell(f"spa: stopped after {args.limit:,}; --limit N prints more normal forms")
             break
         if args.json:
             print_json([form._asdict()])
