@@ -13,7 +13,9 @@ def compile_native(root: Path, folder: Path) -> list[Path]:
     from Cython.Build import cythonize
     from setuptools import Distribution, Extension
 
-    sources = [Path(shutil.copy(source, folder)) for source in sorted(root.glob("spa/native/*.pyx"))]
+    for source in root.glob("spa/native/*.p[yx][xi]"):
+        shutil.copy(source, folder)
+    sources = sorted(folder.glob("*.pyx"))
     flags = [] if os.name == "nt" else ["-g0"]
     modules = [Extension(f"spa.native.{s.stem}", [str(s)], extra_compile_args=flags) for s in sources]
     command: Any = Distribution({"ext_modules": cythonize(modules, quiet=True)}).get_command_obj("build_ext")

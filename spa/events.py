@@ -38,7 +38,7 @@ class Batch:
 
     def __init__(
         self,
-        events: list[Event],
+        events: Sequence[Event],
         times: Sequence[Micros | None],
         sources: Sequence[str],
         lines: Sequence[int],
@@ -51,6 +51,7 @@ class Batch:
         texts: Sequence[str] | None = None,
     ) -> None:
         self.events = events
+        """Not always a list: see `spa.skimmed`."""
         self.times = times
         """None only until the event's source has shown a time; after that, its last."""
         self.sources = sources

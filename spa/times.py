@@ -8,8 +8,9 @@ from functools import lru_cache
 from typing import Any, cast
 
 from spa.errors import UsageError
-from spa.events import SECOND, Micros
+from spa.events import SECOND, Event, Micros
 from spa.native import compiled
+from spa.skimmed import Skimmed, column
 from spa.spellings import (
     LEADING_EPOCH,
     MONTHS,
@@ -143,6 +144,18 @@ class TimeReader:
         self.last = time
         return time
 
+    def of_field(self, events: Sequence[Event], name: str) -> list[Micros] | None:
+        """`column`, of a field. Raises KeyError unless each event has it."""
+        if type(events) is Skimmed and not self._format:
+            times: list[Micros] | None = events.rows.iso_times(name, self._fixed_offset())
+            if times:
+                self.last = times[-1]
+                return times
+        return self.column(column(events, name))
+
+    def _fixed_offset(self) -> Micros | None:
+        return self._zone.utcoffset(None) // _MICROSECOND if isinstance(self._zone, timezone) else None
+
     def column(self, values: list[Any]) -> list[Micros] | None:
         """All the times at once when they are plain ISO 8601 or epoch numbers, else None."""
         if self._format or not values:
@@ -184,12 +197,9 @@ class TimeReader:
         return self.last
 
     def _iso_column(self, values: list[str]) -> list[Micros]:
-        if len(values) >= _WORTH_A_GRID and (clock := compiled("clock")):
-            own_offset = self._zone.utcoffset(None) if isinstance(self._zone, timezone) else None
-            if read := clock.iso_times(
-                values, own_offset if own_offset is None else own_offset // _MICROSECOND
-            ):
-                return cast(list[Micros], read)
+        clock = len(values) >= _WORTH_A_GRID and compiled("clock")
+        if clock and (read := clock.iso_times(values, self._fixed_offset())):
+            return cast(list[Micros], read)
         if len(values) >= _WORTH_A_GRID and values[0][:10] == str(values[-1])[:10]:
             from spa.timecolumns import same_day_times
 

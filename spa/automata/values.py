@@ -80,13 +80,15 @@ def equals_loosely(value: Value, from_rules: Value) -> bool:
 
 def lookup(record: Value, name: str) -> Any:
     """A field whose dots may each be a step down or a part of a key."""
-    if not isinstance(record, dict):
-        return MISSING
+    return _looked_up(record, name) if isinstance(record, dict) else MISSING
+
+
+def _looked_up(record: Event, name: str) -> Any:
     found = record.get(name, MISSING)
     dot = name.find(".")
     while found is MISSING and dot > 0:
         if isinstance(inner := record.get(name[:dot]), dict):
-            found = lookup(inner, name[dot + 1 :])
+            found = _looked_up(inner, name[dot + 1 :])
         dot = name.find(".", dot + 1)
     return found
 
@@ -95,7 +97,7 @@ def field(event: Event, name: str, time: Micros | None) -> Value:
     """A field as the rules read it."""
     if name == "time" and time is not None:
         return time / SECOND if time % SECOND else time // SECOND
-    return freeze(lookup(event, name))
+    return freeze(_looked_up(event, name))
 
 
 def micros(seconds: Value) -> Micros:

@@ -53,6 +53,8 @@ class Decoder:
         self.line_rules = line_rules
         self.interest = interest
         self.live = live
+        self.skims = True
+        """Turn it off to change the events, or their default type."""
         self.format: str | None = None
         """Known once the first events have been given out."""
         self.normaliser = Normaliser(source, options, line_rules, live)
@@ -212,7 +214,7 @@ class Decoder:
         parser: Parser = getattr(import_module(f"spa.formats.{module}"), class_name)(
             self.options, self.normaliser.times
         )
-        self.format, self._parser = name, parser
+        self.format, self._parser, parser.skims = name, parser, self.skims
         return parser
 
     def _parse_lines(self, ending: int) -> Iterator[Batch]:
@@ -289,7 +291,9 @@ class Decoder:
             text = mended(text, encoding, self.format in ("csv", "tsv"))
         blank = text.isspace() and not parser.free_form
         records = Records() if blank else parser.parse(text, block.line, block.ending)
-        records.unreadable += block.faults
+        if block.faults:  # those of the lines that are held will be found again
+            held_from = block.line + text.count("\n") + 1 - records.held
+            records.unreadable += [each for each in block.faults if not records.held or each[0] < held_from]
         if stray is not None and not self._stray_seen:
             self._stray_seen = True
             line = block.line + block.text.count("\n", 0, stray)

@@ -7,8 +7,10 @@ from orjson import JSONDecodeError, loads
 
 from spa.formats.envelopes import Enveloped
 from spa.formats.jsonvalues import SHORTEST_DEEP, json_value, not_an_object, too_deep
+from spa.formats.options import TYPE_FIELDS
 from spa.formats.records import Records
 from spa.formats.scans import cut_lines
+from spa.skimmed import SHORTEST_SKIMMED, skim, type_names
 
 
 class JsonLines(Enveloped):
@@ -16,16 +18,28 @@ class JsonLines(Enveloped):
         needles = self.sieve.needles if self.sieve and self.envelope == "" else None
         if needles is not None and "\\" in text:
             needles = [*needles, "\\u"]  # an escape could spell any word
+        if needles is None and (events := self._skimmed(text)):
+            records = Records(events, range(line, line + len(events)))
+            records.line_count = len(events)
+            return records
         lines, numbers, count, all_braced, longest = cut_lines(text, needles, "{", "}", line)
-        events = _all_at_once(lines, longest) if all_braced else None
+        events = self._skimmed("\n".join(lines)) if all_braced and needles is not None else None
+        events = events or (_all_at_once(lines, longest) if all_braced else None)
         records = _one_by_one(lines, numbers) if events is None else Records(events, numbers)
-        if events is not None and self.envelope == "":
+        if type(events) is list and self.envelope == "":
             records.texts = lines
         if len(lines) < count and (not records.events or records.lines[-1] != numbers[-1]):
             self.sieve = None  # the last line gave no time, so the latest may have been passed over
             return self.parse(text, line, ending)
         records.line_count, records.passed_over = count, count - len(lines)
         return self.opened(records)
+
+    def _skimmed(self, text: str) -> Any:
+        given = self.options.type_field
+        if not self.skims or self.envelope != "" or len(text) < SHORTEST_SKIMMED or "." in (given or ""):
+            return None
+        events = skim(text, (given, *TYPE_FIELDS) if given else TYPE_FIELDS)
+        return None if events is None or "line" in type_names(events) else events
 
     def may_hold_times(self, text: str) -> bool:
         name = self.options.time_field

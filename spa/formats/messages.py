@@ -40,7 +40,7 @@ def decode_message(
             normaliser.refuse_guessed_dates()
             return batch
         decoder = Decoder(source, options, line_rules, live=True)
-        decoder.normaliser.default_type = level
+        decoder.normaliser.default_type, decoder.skims = level, False
         batch = _whole(decoder, payload, line)
         guessed_text = decoder.format == "text" and not options.format and not options.split
         if guessed_text and any(re.search(_NOT_TEXT, str(event["message"])) for event in batch.events):

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Iterable, Iterator, Sequence
-from operator import itemgetter
 from typing import Any, cast
 
 from spa.errors import InputError
@@ -11,6 +10,7 @@ from spa.formats.options import TIME_FIELDS, TYPE_FIELDS, ReadOptions
 from spa.formats.records import Records, shown
 from spa.formats.scans import holds_lines
 from spa.language.lines import LineRules
+from spa.skimmed import Skimmed, field_names
 
 _LARGEST_BATCH = 20_000
 _DATE_PARTS = ("year", "month", "date", "day")
@@ -102,6 +102,8 @@ class Normaliser:
 
     def _settle_types(self, records: Records) -> bool:
         """Whether any event is a line, for the line rules."""
+        if isinstance(records.events, Skimmed):
+            return False
         if not self.options.type_field and (any_line := holds_lines(records.events)) is not None:
             return any_line
         records.texts = None
@@ -120,17 +122,15 @@ class Normaliser:
         return self.default_type
 
     def _own_times(self, records: Records) -> list[Micros | None]:
-        events, names = records.events, self._time_fields
+        events, names, present = records.events, self._time_fields, set[str]()
         for name in names:
             try:
-                values = list(map(itemgetter(name), events))
-            except KeyError:
-                if "." in name or any(name in event for event in events):
-                    break
-            else:
-                if (times := self.times.column(values)) is not None:
+                if (times := self.times.of_field(events, name)) is not None:
                     return cast(list[Micros | None], times)
                 break
+            except KeyError:
+                if "." in name or name in (present := present or field_names(events)):
+                    break
         else:
             return [None] * len(events)
         return [self._own_time(event, names, line, records) for event, line in zip(events, records.lines)]  # noqa: B905

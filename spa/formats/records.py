@@ -52,6 +52,8 @@ class Parser:
     """The attributes that make up the state. They hold JSON data, and are replaced, never changed."""
     sieve: Sieve | None = None
     """When set, lines that it rejects may be left unparsed."""
+    skims = False
+    """Whether it may give `Skimmed` events, which cannot be changed."""
 
     def __init__(self, options: ReadOptions, times: TimeReader) -> None:
         self.options = options

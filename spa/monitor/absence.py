@@ -8,8 +8,8 @@ from spa.automata.values import MISSING
 from spa.events import Event, Micros
 from spa.monitor.keys import Key
 from spa.monitor.outbox import DEADLINE, FOREVER
-from spa.monitor.records import LightRecord, whole
-from spa.monitor.shortcut import Pairs, Shortcut
+from spa.monitor.records import LightRecord, Pairs, whole
+from spa.monitor.shortcut import Shortcut
 from spa.monitor.structure import absence_of
 from spa.monitor.symbols import Node, remember
 

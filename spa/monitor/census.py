@@ -1,12 +1,12 @@
 """Notes which types and fields the input has, to say what the queries waited for in vain."""
 
 from collections.abc import Sequence
-from operator import itemgetter
 
 from spa.automata.values import MISSING, lookup
 from spa.events import Event
 from spa.language import Program, Query
 from spa.language.source import nearest
+from spa.skimmed import field_names, head, type_names
 
 MOST_NAMES = 2000
 SAMPLE = 50
@@ -34,18 +34,18 @@ class Census:
 
     def note(self, events: Sequence[Event]) -> None:
         if self.awaited:
-            types = set(map(itemgetter("type"), events))
+            types = type_names(events)
             self.awaited -= types
             if len(self.types) < MOST_NAMES:
                 self.types |= types
         if self.needed:
-            present = set[str]().union(*events)
+            present = field_names(events)
             self.needed = {
                 names for names in self.needed if not any(_occurs(n, present, events) for n in names)
             }
             if len(self.fields) < MOST_NAMES:
                 self.fields |= present
-                self.fields.update(name for event in events[:SAMPLE] for name in _nested(event))
+                self.fields.update(name for event in head(events, SAMPLE) for name in _nested(event))
 
     def unseen(self) -> list[str]:
         if not self.types and not self.fields:
@@ -64,7 +64,7 @@ def _fields_of(query: Query) -> list[tuple[str, ...]]:
 
 
 def _occurs(name: str, present: set[str], events: Sequence[Event]) -> bool:
-    if name in present or "." not in name:
+    if name in present or not any(name.startswith(f"{outer}.") for outer in present):
         return name in present
     return any(lookup(event, name) is not MISSING for event in events)
 

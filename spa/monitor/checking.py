@@ -70,7 +70,7 @@ class CheckRunner(Runner):
         start = None if self.scenes else self.start
         key: Key = ()
         seen = 0
-        for event, record in with_events(records):
+        for event, record in with_events(records, types):
             kind = event["type"]
             if (types is not None and kind not in types) or (over and not over(event, record[2])):
                 continue
@@ -114,11 +114,13 @@ class CheckRunner(Runner):
         slot = self.table.slots.get(())
         if slot is None or type(slot.crowd) is not tuple:
             return records
-        slot.crowd, taken = tallying.run(slot.crowd, records.events)
-        if taken:
-            slot.last = records.at(taken - 1)
-            self.counts["events"] += taken
-        return records.after(taken)
+        kinds = records.types()
+        slot.crowd, taken = tallying.run(slot.crowd, kinds)
+        if not taken:
+            return records
+        [(_, slot.last)] = records.only([taken - 1]).pairs(None)
+        self.counts["events"] += taken
+        return records.only(list(range(taken, len(kinds))))
 
     def _take(self, key: Key, slot: Slot | None, record: Record) -> None:
         _, event, time, _, _ = self._current = record

@@ -1,5 +1,6 @@
 """Feeds one stream to a program's queries. It does no I/O and reads no clock."""
 
+from collections import defaultdict
 from collections.abc import Callable, Container, Iterable, Mapping, Sequence
 from heapq import heappop, heappush
 from typing import Any
@@ -114,9 +115,9 @@ class Engine:
         return self._run(self._ordering.advance(time))
 
     def _run(self, stretch: Stretch) -> list[Report]:
-        records = Records(self.position, stretch[:4], stretch.texts)
-        self.position += len(stretch.events)
-        self.run_records(records, stretch.until)
+        positions = range(self.position, self.position + len(stretch.events))
+        self.position = positions.stop
+        self.run_records(Records((positions, *stretch[:4]), stretch.texts), stretch.until)
         return self._reports()
 
     def run_records(self, records: Iterable[Record], until: Micros | None) -> None:
@@ -142,14 +143,20 @@ class Engine:
     def _shares(self, records: Iterable[Record]) -> Iterable[tuple[Runner, Iterable[Record]]]:
         if len(self._free) <= FEW_QUERIES:
             return [(runner, records) for runner in self._free]
-        shares: dict[Runner, Any] = dict.fromkeys(self._unindexed, records)
-        by_type = self._by_type
-        for record in records:
-            for runner in by_type.get(record[1]["type"], ()):
-                if runner in shares:
-                    shares[runner].append(record)
-                else:
-                    shares[runner] = [record]
+        listed = records if type(records) is Records else list(records)
+        kinds = listed.types() if isinstance(listed, Records) else [record[1]["type"] for record in listed]
+        of_type: dict[str, list[int]] = defaultdict(list)
+        for place, kind in enumerate(kinds):
+            of_type[kind].append(place)
+        of_runner: dict[Runner, list[int]] = {}
+        for kind, places in of_type.items():
+            for runner in self._by_type.get(kind, ()):
+                of_runner[runner] = sorted(of_runner[runner] + places) if runner in of_runner else places
+        shares: dict[Runner, Iterable[Record]] = dict.fromkeys(self._unindexed, listed)
+        for runner, places in of_runner.items():
+            shares[runner] = (
+                listed.only(places) if isinstance(listed, Records) else [listed[at] for at in places]
+            )
         return [share for share in shares.items() if share[0] not in self._chained]
 
     def _run_chained(self, records: Iterable[Record], then: Callable[[Runner], None]) -> None:

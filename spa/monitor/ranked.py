@@ -11,9 +11,9 @@ from typing import Any
 from spa.automata.states import Attempt, State
 from spa.automata.values import MISSING
 from spa.events import Event, Micros
-from spa.monitor.records import whole
+from spa.monitor.records import Pairs, whole
 from spa.monitor.runs import EMPTY
-from spa.monitor.shortcut import Pairs, Translating
+from spa.monitor.shortcut import Translating
 from spa.monitor.symbols import Node, Nodes, remember
 
 Link = tuple[int | None, bool]

@@ -1,56 +1,84 @@
 """Events as queries take them."""
 
-from collections.abc import Iterable, Iterator, Sequence
-from itertools import count
+from collections.abc import Container, Iterable, Iterator, Sequence
 from typing import Any
 
 from orjson import loads
 
 from spa.events import Event
+from spa.native import compiled
+from spa.skimmed import Skimmed, column
 
 Record = tuple[int, Event, Any, str, int]
 """Position in the stream, event, time, source and line."""
 LightRecord = tuple[int, Any, Any, str, int]
-"""A record to keep. Its event may be JSON text, which takes a quarter of the memory and spares the caches."""
+"""A record to keep. Its event may be JSON text, which takes a quarter of the memory and spares the caches.
+
+Of skimmed events it is no tuple, but one compiled object that can be indexed like one.
+"""
+Pairs = Iterator[tuple[Event, LightRecord]]
 
 
 class Records:
     """A stretch of the stream, whose records are made only for a query that asks for them."""
 
-    __slots__ = ("_columns", "_position", "_texts", "events")
+    __slots__ = ("_columns", "_places", "_texts")
 
-    def __init__(self, position: int, columns: Sequence[Sequence[Any]], texts: Sequence[str] | None) -> None:
-        self.events: Sequence[Event] = columns[0]
-        self._position = position
+    def __init__(
+        self,
+        columns: Sequence[Sequence[Any]],
+        texts: Sequence[str] | None = None,
+        places: list[int] | None = None,
+    ) -> None:
+        """The columns are in a record's order. With `places`, only those rows of them are meant."""
         self._columns = columns
         self._texts = texts
+        self._places = places
+
+    def types(self) -> list[str]:
+        return list(self._chosen(column(self._columns[1], "type")))
 
     def __iter__(self) -> Iterator[Record]:
-        return zip(count(self._position), *self._columns, strict=False)
+        return zip(*map(self._chosen, self._columns), strict=False)
 
-    def light(self) -> Iterator[LightRecord]:
-        return zip(count(self._position), self._texts or self.events, *self._columns[1:], strict=False)
+    def _chosen(self, values: Sequence[Any]) -> Iterable[Any]:
+        if self._places is None:
+            return values
+        return map((values.parsed() if type(values) is Skimmed else values).__getitem__, self._places)
 
-    def at(self, index: int) -> Record:
-        events, times, sources, lines = self._columns
-        return self._position + index, events[index], times[index], sources[index], lines[index]
+    def pairs(self, types: Container[str] | None) -> Pairs:
+        positions, events, times, sources, lines = self._columns
+        if type(events) is Skimmed:
+            pairs: Pairs = compiled("rows").Pairs(
+                events.rows, positions, times, sources, lines, self._places, types
+            )
+            return pairs
+        light = map(self._chosen, (positions, self._texts or events, times, sources, lines))
+        return zip(self._chosen(events), zip(*light, strict=False), strict=False)
 
-    def after(self, start: int) -> "Records":
-        columns = [column[start:] for column in self._columns]
-        return Records(self._position + start, columns, self._texts and self._texts[start:])
+    def only(self, places: list[int]) -> "Records":
+        own = self._places
+        return Records(self._columns, self._texts, places if own is None else [own[at] for at in places])
 
 
-def with_events(records: Iterable[Record]) -> Iterator[tuple[Event, LightRecord]]:
-    """Each event, beside the record to keep of it."""
+def with_events(records: Iterable[Record], types: Container[str] | None) -> Pairs:
+    """Each event, beside the record to keep of it. Those of other `types` may be left out.
+
+    The event may be a view that offers only `get` and `[]`, and must not be kept.
+    """
     if type(records) is Records:
-        return zip(records.events, records.light(), strict=False)
+        return records.pairs(types)
     return ((record[1], record) for record in records)
 
 
 def whole(record: LightRecord) -> Record:
+    if type(record) is not tuple:
+        return record.whole()  # type: ignore[attr-defined,no-any-return]
     return (record[0], loads(record[1]), *record[2:]) if type(record[1]) is str else record
 
 
 def with_event(record: LightRecord, event: Event) -> Record:
     """`whole`, for a caller that still has the event."""
+    if type(record) is not tuple:
+        return whole(record)
     return record if record[1] is event else (record[0], event, *record[2:])

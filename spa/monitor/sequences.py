@@ -7,8 +7,8 @@ from spa.automata.elements import types_of
 from spa.automata.values import MISSING
 from spa.events import Event, Micros
 from spa.monitor.keys import Key
-from spa.monitor.records import LightRecord
-from spa.monitor.shortcut import Pairs, Shortcut
+from spa.monitor.records import LightRecord, Pairs
+from spa.monitor.shortcut import Shortcut
 from spa.monitor.structure import threshold_of
 from spa.monitor.symbols import Node, remember
 

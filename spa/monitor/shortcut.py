@@ -4,26 +4,24 @@ Feeding those events to the general strategy gives exactly the key's attempts. S
 over at any time, and one that needs more than the shortcut offers is: on a late event, or at a limit.
 """
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from itertools import chain
 from typing import Any
 
 from spa.automata.automaton import Automaton
 from spa.automata.running import NO_SCENE
 from spa.automata.states import Attempt, State, Values
-from spa.events import Event, Micros
+from spa.events import Micros
 from spa.language import Query
 from spa.monitor.keys import Key
 from spa.monitor.matching import MatchRunner
 from spa.monitor.outbox import FOREVER, Outbox
 from spa.monitor.outcomes import Pending
-from spa.monitor.records import LightRecord, Record, whole, with_events
+from spa.monitor.records import LightRecord, Pairs, Record, whole, with_events
 from spa.monitor.runs import KEPT_AT_EACH_END
 from spa.monitor.settings import Settings
 from spa.monitor.structure import Graph
 from spa.monitor.symbols import Alphabet, Nodes
-
-Pairs = Iterator[tuple[Event, LightRecord]]
 
 
 class Shortcut(MatchRunner):
@@ -60,7 +58,7 @@ class Shortcut(MatchRunner):
         raise NotImplementedError
 
     def feed(self, records: Iterable[Record]) -> None:
-        pairs, recent = with_events(records), self.recent
+        pairs, recent = with_events(records, self.types), self.recent
         limit, general = self.settings.max_keys, self.table.slots
         # Near the limit on keys, all of them are with the general strategy, which evicts.
         is_crowded = not recent and 2 * len(general) >= limit

@@ -10,8 +10,8 @@ from spa.errors import RuleError
 from spa.events import Event, Micros
 from spa.monitor.matching import MatchRunner
 from spa.monitor.outbox import FOREVER
-from spa.monitor.records import Record, with_event, with_events
-from spa.monitor.shortcut import Pairs, Translating
+from spa.monitor.records import Pairs, Record, with_event, with_events
+from spa.monitor.shortcut import Translating
 from spa.monitor.symbols import Node, remember
 
 
@@ -19,7 +19,7 @@ class OneEventRunner(MatchRunner):
     def feed(self, records: Iterable[Record]) -> None:
         types, over, key_field, key_of = self.types, self.over, self.key_field, self.key_of
         add, steps, has_variables, seen = self.outcome.add_one, self.starts[0][0].steps, self.has_variables, 0
-        for event, record in with_events(records):
+        for event, record in with_events(records, types):
             kind, time = event["type"], record[2]
             if (types is not None and kind not in types) or (over and not over(event, time)):
                 continue

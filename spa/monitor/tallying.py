@@ -5,14 +5,12 @@ notes how often each move is made, and the counters are brought up to date after
 """
 
 from collections.abc import Sequence
-from operator import itemgetter
 from typing import Any
 
 from spa.automata.code import Reg
 from spa.automata.crowds import Search
 from spa.automata.running import NO_SCENE
 from spa.automata.states import Attempt, State, Values
-from spa.events import Event
 from spa.language.terms import functor, operands
 
 MOST_MOVES = 4096
@@ -34,8 +32,8 @@ class Tallying:
         self._moves: list[list[Any]] = []
         """Each is the next node, how often it was made, and what it adds to the counters."""
 
-    def run(self, attempt: Attempt, events: Sequence[Event]) -> tuple[Attempt, int]:
-        """The attempt after as many of the events as can be taken this way, and their number."""
+    def run(self, attempt: Attempt, kinds: Sequence[str]) -> tuple[Attempt, int]:
+        """The attempt after as many events of these types as can be taken this way, and their number."""
         state, values, _ = attempt
         places = _counters(state, values)
         if places is None:
@@ -43,7 +41,7 @@ class Tallying:
         if len(self._moves) >= MOST_MOVES:
             self._nodes, self._moves = {}, []
         node = self._node(state, values, places)
-        for kind in map(itemgetter("type"), events):
+        for kind in kinds:
             move = node.get(kind) or self._learn(node, kind, places)
             if move is None:
                 break

@@ -14,8 +14,8 @@ from spa.automata.states import Attempt, State
 from spa.automata.values import MISSING
 from spa.events import Event, Micros
 from spa.monitor.ranked import ranked_arrivals
-from spa.monitor.records import LightRecord, whole
-from spa.monitor.shortcut import Pairs, Shortcut, Translating
+from spa.monitor.records import LightRecord, Pairs, whole
+from spa.monitor.shortcut import Shortcut, Translating
 from spa.monitor.symbols import Node, Nodes, remember
 
 FIRST_START = 2

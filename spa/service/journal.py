@@ -16,7 +16,8 @@ from spa.errors import StateError
 from spa.events import Batch, Micros, Unreadable
 from spa.language import Program
 from spa.monitor import Engine, Settings, snapshots
-from spa.service.store import Store
+from spa.service.status import RecentReports
+from spa.service.store import KEPT_REPORTS, Store
 from spa.streams.base import Report
 from spa.streams.follow_order import Backlog
 from spa.streams.jsonl import encode
@@ -34,6 +35,10 @@ class JournalledEngine:
 
     def __init__(self, store: Store, program: Program, settings: Settings) -> None:
         self.backlog = Backlog()
+        self.recent = RecentReports(KEPT_REPORTS)
+        self.recent.add(
+            json.loads(row[1]) for row in store.reports(store.last_report - KEPT_REPORTS, KEPT_REPORTS)
+        )
         self._store = store
         self._settings = settings
         self._journal_bytes = self._snapshot_bytes = 0
@@ -124,6 +129,7 @@ class JournalledEngine:
             # The outputs may leave notices out. A failed reload is logged where it fails.
             if report["kind"] == "notice" and report["code"] != "reload":
                 log.warning("%s: %s", report["code"], report["message"])
+        self.recent.add(reports)
         self._store.add_reports([encode(report) for report in reports])
 
     def _write(self, *entry: Any) -> None:

@@ -10,6 +10,7 @@ from typing import Any
 
 from spa.errors import InputError
 from spa.events import Batch
+from spa.skimmed import joined
 from spa.streams.analysis import Ledger, Start, Stream, start_engine
 from spa.streams.base import Report
 from spa.streams.inputs import find_files
@@ -57,7 +58,8 @@ def _as_one(parts: list[Batch]) -> Batch:
         return list(chain.from_iterable(getattr(part, name) for part in parts))
 
     return Batch(
-        *map(column, ("events", "times", "sources", "lines")),
+        joined([part.events for part in parts]),
+        *map(column, ("times", "sources", "lines")),
         lines_read=sum(part.lines_read for part in parts),
         passed_over=sum(part.passed_over for part in parts),
         horizon=max((part.horizon for part in parts if part.horizon is not None), default=None),
