@@ -21,7 +21,7 @@ from spa.service.journal import JournalledEngine
 from spa.service.rules import Rules
 from spa.service.signals import Signals
 from spa.service.status import OutputStanding, Rates, Status
-from spa.service.store import KEPT_REPORTS, Store, WriteError
+from spa.service.store import Store, WriteError
 from spa.streams.waiting import until
 from spa.streams.wallclock import WallClock
 
@@ -116,7 +116,7 @@ class Daemon:
                 for each in self._deliveries
             ],
             reports=last,
-            recent=[report for _, report in self._store.reports(last - KEPT_REPORTS, KEPT_REPORTS)],
+            recent=self._journal.recent.oldest_first(),
             state_bytes=self._store.size(),
             halt=self._disk_problem or pause,
             rules_problem=self._rules_problem,

@@ -12,6 +12,7 @@ from typing import Any
 
 from spa.events import SECOND
 from spa.service.status import SAMPLE_SECONDS, SAMPLES, OutputStanding, Status, lag_seconds
+from spa.streams.jsonl import encode
 from spa.streams.standing import Standing
 from spa.times import iso
 
@@ -19,6 +20,7 @@ LONGEST_TEXT = 2000
 _STYLE, _SCRIPT = (files(__package__).joinpath(f"page.{kind}").read_text("utf-8") for kind in ("css", "js"))
 _UNSEEN = re.compile("[\x00-\x09\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
 _WIDTH, _HEIGHT = 150, 26
+_MOODS = {"unreadable": "warn", "late": "warn", "violations": "bad", "evicted": "bad"}
 
 
 def _hash(text: str) -> str:
@@ -32,7 +34,7 @@ POLICY = (
 
 
 def render(status: Status) -> str:
-    recent = "".join(_report(json.loads(report)) for report in reversed(status.recent))
+    recent = "".join(_report(json.loads(encode(report))) for report in reversed(status.recent))
     return f"""<!doctype html>
 <html lang="en"><head><meta charset="utf-8">
 <meta name="viewport" content="width=device-width, initial-scale=1">
@@ -48,16 +50,17 @@ The daemon does not answer. This is the last that it showed.</p>
 def _heading(status: Status) -> str:
     behind = not all(source.caught_up for source in status.sources)
     mood, word = ("warn", "catching up") if behind else ("good", "live")
+    if any(output.problem for output in status.outputs):
+        mood, word = "bad", "an output is failing"
     if status.halt or not status.ready:
         mood, word = "bad", "paused" if status.halt else "not ready"
     clock = "no event yet" if status.clock is None else f"stream time {iso(status.clock // SECOND * SECOND)}"
     problems = "".join(
         f'<pre class="problem">{_text(p)}</pre>' for p in (status.halt, status.rules_problem) if p
     )
-    figures = {name: status.totals.get(name, 0) for name in ("events", "unreadable", "late", "evicted")}
-    tiles = "".join(
-        f"<div><b>{count:,}</b>{name}</div>" for name, count in {**figures, "reports": status.reports}.items()
-    )
+    figures = {name: status.totals.get(name, 0) for name in ("unreadable", "late", "evicted")}
+    figures = {"events": status.totals["events"], "reports": status.reports, **figures}
+    tiles = "".join(f"<div><b>{_figure(name, count)}</b>{name}</div>" for name, count in figures.items())
     return (
         f'<header><h1>Stream Pattern Analyzer</h1><span class="badge {mood}">{word}</span>'
         f"<small>{clock} · up {_span(time.time() - status.started)}</small></header>"
@@ -70,22 +73,24 @@ def _queries(status: Status) -> str:
     rows = []
     for name, counts in status.queries.items():
         rates = series.get(name, {})
-        numbers = (
-            counts.get(field, 0)
-            for field in ("events", "matches", "violations", "live_keys", "late", "evicted")
-        )
+        fields = ("events", "matches", "violations", "live_keys", "late", "evicted")
         rows.append(
             [
                 f"<small>{status.verbs.get(name, '')}</small> {_text(name)}",
                 _plot(rates.get("events", []), "events"),
-                _plot(rates.get("matches", []), "matches"),
-                *(f"{number:,}" for number in numbers),
+                _plot(rates.get("findings", []), "findings"),
+                *(_figure(field, counts.get(field, 0)) for field in fields),
             ]
         )
-    heads = ("Query", "Events a second", "Matches a second", "Events", "Matches", "Violations", "Live keys")
+    heads = ("Query", "Events a second", "Findings a second", "Events", "Matches", "Violations", "Live keys")
     return _table(
         "Queries", (*heads, "Late", "Evicted"), rows, f"plots show up to {_span(SAMPLES * SAMPLE_SECONDS)}"
     )
+
+
+def _figure(name: str, count: int) -> str:
+    mood = _MOODS.get(name, "") if count else "none"
+    return f'<span class="{mood}">{count:,}</span>'
 
 
 def _plot(rates: Sequence[float], kind: str) -> str:
@@ -107,6 +112,7 @@ def _sources(sources: Iterable[Standing]) -> str:
     rows = []
     for source in sources:
         state = ("good", "caught up") if source.caught_up else ("warn", "catching up")
+        state = ("warn", "waiting") if source.problem and source.caught_up else state
         badge = _badge(*(state if source.ready else ("bad", "down")), source.problem)
         rows.append([_text(source.name), badge, _span(lag_seconds(source))])
     return _table("Inputs", ("Source", "State", "Lag"), rows)
@@ -125,18 +131,24 @@ def _report(report: dict[str, Any]) -> str:
     moment = report.get("time") or (report.get("window") or {}).get("end") or ""
     facts: dict[str, Any] = {name: report[name] for name in ("count", "reason", "verdict") if name in report}
     gist = report.get("message") or _fields({**report.get("key", {}), **report.get("bindings", {}), **facts})
+    if kind == "violation" and report["key"]:
+        gist = f"{_fields(report['key'])}: {report['message']}"
     events = report.get("events") or ([report["event"]] if report.get("event") else [])
     listed = "".join(
         f"<li><b>{_text(event.get('type'))}</b> {_text(_fields(event, leave=('type',)))}</li>"
         for event in events
     )
-    rest = _fields(report, leave=("kind", "query", "code", "time", "events", "event", "message"), joint="\n")
+    rest = _fields(report, leave=("kind", "query", "code", "events", "event", "message"), joint="\n")
     return (
-        f'<details data-id="{_text(report["id"])}"><summary><time>{_text(moment)}</time>'
+        f'<details data-id="{_text(report["id"])}"><summary><time>{_text(_to_the_second(moment))}</time>'
         f'<span class="badge {_text(kind)}">{_text(kind)}</span>'
         f"<b>{_text(report.get('query') or report.get('code'))}"
         f"</b><span>{_text(gist)}</span></summary><ol>{listed}</ol><pre>{_text(rest)}</pre></details>"
     )
+
+
+def _to_the_second(moment: str) -> str:
+    return re.sub(r"\.\d+", "", moment)
 
 
 def _fields(record: dict[str, Any], leave: Sequence[str] = (), joint: str = "  ") -> str:

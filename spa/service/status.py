@@ -2,19 +2,21 @@
 
 import time
 from collections import deque
-from collections.abc import Callable
-from itertools import pairwise
+from collections.abc import Callable, Iterable
+from itertools import count, pairwise
 from typing import NamedTuple
 
 from spa.events import SECOND, Micros
+from spa.streams.base import Report
 from spa.streams.standing import Standing
 
 SAMPLE_SECONDS = 2
 SAMPLES = 150
+RECENT_COUNTS = 10
 
 Counts = dict[str, dict[str, int]]
 Series = dict[str, dict[str, list[float]]]
-"""By query, then `events` or `matches`: how many a second, oldest first."""
+"""By query, then `events` or `findings` (matches and violations): how many a second, oldest first."""
 
 
 class OutputStanding(NamedTuple):
@@ -35,7 +37,7 @@ class Status(NamedTuple):
     sources: list[Standing]
     outputs: list[OutputStanding]
     reports: int
-    recent: list[bytes]
+    recent: list[Report]
     state_bytes: int
     halt: str | None
     """Why no input is being taken."""
@@ -53,6 +55,22 @@ def lag_seconds(source: Standing) -> float:
     return max(0.0, time.time() - source.latest / SECOND)
 
 
+class RecentReports:
+    """Counts come in thousands at a time, so they have their own few places and push no alert out."""
+
+    def __init__(self, most: int) -> None:
+        self._counts: deque[tuple[int, Report]] = deque(maxlen=RECENT_COUNTS)
+        self._others: deque[tuple[int, Report]] = deque(maxlen=most)
+        self._numbers = count()
+
+    def add(self, reports: Iterable[Report]) -> None:
+        for report, number in zip(reports, self._numbers, strict=False):
+            (self._counts if report["kind"] == "count" else self._others).append((number, report))
+
+    def oldest_first(self) -> list[Report]:
+        return [report for _, report in sorted([*self._counts, *self._others])]
+
+
 class Rates:
     def __init__(self) -> None:
         self._samples: deque[tuple[float, dict[str, tuple[int, int]]]] = deque(maxlen=SAMPLES + 1)
@@ -60,7 +78,8 @@ class Rates:
     def sample(self, counts: Callable[[], Counts]) -> None:
         now = time.monotonic()
         if not self._samples or now - self._samples[-1][0] >= SAMPLE_SECONDS:
-            self._samples.append((now, {name: (c["events"], c["matches"]) for name, c in counts().items()}))
+            sample = {name: (c["events"], c["matches"] + c["violations"]) for name, c in counts().items()}
+            self._samples.append((now, sample))
 
     def series(self) -> Callable[[], Series]:
         """Worked out only if the page asks, and then on its thread."""
@@ -70,7 +89,7 @@ class Rates:
             series: Series = {}
             for (start, before), (end, after) in pairwise(samples):
                 for name, counts in after.items():
-                    rates = series.setdefault(name, {"events": [], "matches": []})
+                    rates = series.setdefault(name, {"events": [], "findings": []})
                     for rate, now, then in zip(rates.values(), counts, before.get(name, (0, 0)), strict=True):
                         rate.append(max(0, now - then) / (end - start))
             return series

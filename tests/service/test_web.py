@@ -44,6 +44,15 @@ def test_inputs_that_give_nothing_and_notices_show_in_the_log(daemon):
     running.wait_until_ready()
 
 
+def test_a_flood_of_counts_pushes_no_alert_off_the_page(daemon):
+    running = daemon("check doors: [open]* by door. count each: [a] by n every 1s.")
+    running.write({"type": "close", "door": "back", "time": 0})
+    running.write(*({"type": "a", "n": n, "time": 0} for n in range(200)), {"type": "a", "time": 5})
+    running.start().wait_for_reports(200, "count")
+    page = running.get("/")[1]
+    assert "door=&quot;back&quot;: expected open" in page and page.count('"badge count"') == 10
+
+
 def test_a_token_guards_all_but_the_probes(daemon, tmp_path):
     (tmp_path / "token").write_text("s3cret\n")
     running = daemon(RULES, http_token={"file": "../token"}).start()
@@ -65,7 +74,7 @@ def test_the_page_is_live_and_text_stays_text_everywhere(daemon, broker, tmp_pat
         ]
         running.write({"type": "a", "user": NASTY, NASTY: 1}, {"type": "b", "user": NASTY})
         page.locator("#reports summary").click()
-        page.wait_for_selector("#queries svg.matches polyline", state="attached")
+        page.wait_for_selector("#queries svg.findings polyline", state="attached")
         assert "<img src=x onerror=alert(1)><script>alert(2)</script>{X}{user}+/# did it" in page.inner_text(
             "summary"
         )
