@@ -57,6 +57,7 @@ _LEVEL = r"(?:TRACE|DEBUG|INFO|NOTICE|WARN(?:ING)?|ERROR|SEVERE|CRITICAL|FATAL)"
 _LABELS = (
     rf"(?:{_LEVEL}|\[ *+(?i:{_LEVEL}) *+\])(?:[ \t:|-]++\[[^\]\d][^\]]{{0,60}}+\])?[ \t:|-]*+",
     r"\[[A-Z][\w-]{0,20}+\] ++",  # [GIN]
+    r"(?:update-alternatives|(?:Start|End)-Date:|Log (?:started|ended):) ",  # Debian's package tools
     r"[DIWEFA], ",  # Ruby
     r"\d{1,7}+:[CMSX] ",  # Redis
     r"(?:https?|h2|wss?) ",  # Amazon's load balancers
@@ -88,6 +89,6 @@ def label() -> re.Pattern[str]:
 @cache
 def format_shape(time_format: str) -> re.Pattern[str]:
     if time_format == "%s":
-        return re.compile(r"\d{1,19}(?:\.\d{1,9})?")
+        return re.compile(r" *+\d{1,19}(?:\.\d{1,9})?")
     parts = re.findall(r"%.|.", time_format)
     return re.compile("".join(_DIRECTIVES.get(p[1], r"\S+") if p[1:] else re.escape(p) for p in parts))

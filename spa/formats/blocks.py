@@ -14,12 +14,14 @@ _HOLE = "\0" * 16
 class Cut(NamedTuple):
     text: str
     """Whole lines, without the last line end."""
+    raw: str
+    """The same, with what could not be read."""
     rest: str
     any_line: bool
     faults: list[tuple[int, str]]
     """Each with the position of its line."""
     broken: bool
-    """Whether bytes were dropped, so that no line can be held for the next block."""
+    """Whether so much was dropped that no line can be held for the next block."""
 
 
 class TextBuffer:
@@ -74,6 +76,7 @@ class TextBuffer:
         if final and text[end + 1 :].strip("\0"):
             text, end = text + "\n", len(text)
         lines, rest = text[: max(end, 0)], text[end + 1 :]
+        raw = lines
         faults: list[tuple[int, str]] = []
         if len(lines) > MAX_RECORD or ("\0" in lines and _HOLE in lines):
             sound = "\n".join(_sound(line, at, faults) for at, line in enumerate(lines.split("\n")))
@@ -82,15 +85,15 @@ class TextBuffer:
             # The line is counted when its end comes.
             rest = _sound(rest, text.count("\n"), faults)
             self.skipping = bool(faults) and faults[-1] == (text.count("\n"), TOO_LONG)
-            return Cut(lines, rest, end >= 0, faults, True)
-        return Cut(lines, rest, end >= 0, faults, bool(faults))
+            return Cut(lines, raw, rest, end >= 0, faults, True)
+        return Cut(lines, raw, rest, end >= 0, faults, bool(faults) and len(raw) > MAX_RECORD)
 
     def hold(self, cut: Cut, count: int) -> None:
         """Keep the last `count` of the cut's lines, and what came after them."""
-        start = len(cut.text)
+        start = len(cut.raw)
         for _ in range(count):
-            start = cut.text.rfind("\n", 0, start)
-        kept = cut.text[start + 1 :] + "\n" if count else ""
+            start = cut.raw.rfind("\n", 0, start)
+        kept = cut.raw[start + 1 :] + "\n" if count else ""
         self.keep(kept + cut.rest, len(kept))
 
 

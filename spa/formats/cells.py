@@ -1,6 +1,7 @@
 """What spreadsheets do to numbers and dates, undone. Cells stay text, in the spelling that rules can read."""
 
 import re
+from collections.abc import Mapping, Sequence
 
 from spa.formats.records import Records, shown
 from spa.times import spreadsheet_date
@@ -23,33 +24,46 @@ _PLAINLY = str.maketrans("\u2212", "-", "\xa0\u202f")
 _UNSETTLED = "?"
 
 
-def respell_numbers(records: Records, name: str, mark: str | None, semicolons: bool) -> str | None:
-    """Turns `1.234,5` or `1,234.5` into `1234.5`. Takes and returns the column's decimal mark so far."""
-    cells = [event.get(name, "") for event in records.events]
-    if not _SUSPECT("\n".join(cells)):
-        return mark
-    for event, cell, line in zip(records.events, cells, records.lines, strict=True):
-        if len(cell) > 40 or not _SUSPECT(cell):
-            continue
-        before, remark = mark, None
-        with_comma, with_point = _WITH_COMMA(cell), _WITH_POINT(cell)
-        if mark in (None, _UNSETTLED):
-            # Semicolons separate the cells where the comma is the decimal mark.
-            if "," in cell and with_comma and (semicolons or not with_point):
-                mark = ","
-            elif with_point and not with_comma:
-                mark = "."
-            elif with_point or (semicolons and with_comma and cell.count(".") == 1):
-                mark = _UNSETTLED
-                remark = f"{shown(cell)} is left as it is, since its mark may set off decimals or thousands"
-        if mark == "," and with_comma:
-            event[name] = re.sub(f"[.{_BLANKS}]", "", cell).replace(",", ".")
-        elif mark == "." and with_point:
-            event[name] = cell.replace(",", "")
-        if mark != before:
-            remark = remark or f"{shown(cell)} is read as {event[name]}, and later numbers likewise"
-            records.remarks.append((line, "number", f"in the column {shown(name)}, {remark}"))
-    return mark
+def respell_numbers(
+    records: Records, names: Sequence[str], known: Mapping[str, str], semicolons: bool
+) -> dict[str, str]:
+    """Turns `1.234,5` or `1,234.5` into `1234.5`. Takes and returns the columns' decimal marks so far."""
+    marks, events = dict(known), records.events
+    names = [name for name in names if _SUSPECT("\n".join([event.get(name, "") for event in events]))]
+    for event, line in zip(events, records.lines, strict=True):
+        for name in names:
+            cell = event.get(name, "")
+            if len(cell) > 40 or not _SUSPECT(cell):
+                continue
+            before = mark = marks.get(name)
+            if mark in (None, _UNSETTLED):
+                mark = _mark_of(cell, marks, semicolons) or mark
+            if mark == "," and _WITH_COMMA(cell):
+                event[name] = re.sub(f"[.{_BLANKS}]", "", cell).replace(",", ".")
+            elif mark == "." and _WITH_POINT(cell):
+                event[name] = cell.replace(",", "")
+            if mark and mark != before:
+                marks[name] = mark
+                reading = f"read as {event[name]}, and later numbers likewise"
+                if mark == _UNSETTLED:
+                    reading = "left as it is, since its mark may set off decimals or thousands"
+                remark = f"in the column {shown(name)}, {shown(cell)} is {reading}"
+                records.remarks.append((line, "number", remark))
+    return marks
+
+
+def _mark_of(cell: str, others: Mapping[str, str], semicolons: bool) -> str | None:
+    """The decimal mark that a cell shows. If it could show either, the table's other columns may tell."""
+    with_comma, with_point = _WITH_COMMA(cell), _WITH_POINT(cell)
+    # Semicolons separate the cells where the comma is the decimal mark.
+    if "," in cell and with_comma and (semicolons or not with_point):
+        return ","
+    if with_point and not with_comma:
+        return "."
+    if with_point or (semicolons and with_comma and cell.count(".") == 1):
+        settled = set(others.values()) - {_UNSETTLED}
+        return settled.pop() if len(settled) == 1 else _UNSETTLED
+    return None
 
 
 def respell_typography(records: Records, text: str) -> None:

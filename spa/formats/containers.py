@@ -9,6 +9,7 @@ from spa.formats.jsonvalues import json_value
 from spa.formats.loglines import continues
 from spa.formats.options import MAX_RECORD
 from spa.formats.records import END, MORE, Parser, Records, shown
+from spa.formats.text import access_line, request_fields
 
 _CRI = re.compile(r"(\d\S++) (stdout|stderr) ([FP])\S*+(?: (.*))?").fullmatch
 
@@ -24,7 +25,8 @@ class _Piece(NamedTuple):
 class _Entry:
     def __init__(self, piece: _Piece, line: int) -> None:
         self.fields, self.line, self.partial = piece.fields, line, piece.partial
-        self._texts, self._joined = [piece.text], 0
+        self._texts = [piece.text]
+        self._joined: list[str] = []
         self._size = len(piece.text) + 100
 
     def takes(self, piece: _Piece) -> bool:
@@ -34,14 +36,14 @@ class _Entry:
             if not piece.text.strip() or not continues(piece.text, self._texts[0], self._joined):
                 return False
             self._texts.append("\n")
-            self._joined += 1
+            self._joined.append(piece.text)
         self._texts.append(piece.text)
         self._size += len(piece.text) + 100
         self.partial = piece.partial
         return True
 
     def event(self) -> Event:
-        """A program that logs JSON gives the event its fields, and perhaps its type."""
+        """A web server, or a program that logs JSON, gives the event its fields, and perhaps its type."""
         message = "".join(self._texts)
         event = {"type": "line", **self.fields, "message": message}
         if message[:1] == "{":
@@ -50,6 +52,8 @@ class _Entry:
                 if "event" in own or "event_type" in own:
                     del event["type"]
                 event.update({**own, **self.fields})
+        elif '] "' in message and (found := access_line().match(message)):
+            event.update({**request_fields(found), **self.fields})
         return event
 
 

@@ -5,23 +5,39 @@ from collections.abc import Sequence
 
 from spa.formats.options import MAX_JOINED_LINES, MAX_RECORD
 from spa.formats.records import MORE, Parser, Records
+from spa.formats.scans import Lines, cut_lines
 from spa.spellings import MONTHS
 
-# The lines of Java's and Python's traces that are not indented.
+# The lines of Java's, Python's, PHP's and Go's traces that are not indented.
 _TRACE = re.compile(
     r"Caused by: |Traceback \(most recent call last\)|[\w$.]++(?:(?<=Exception)|(?<=Error))(?::|$)"
+    r"|During handling of the above exception|The above exception was the direct cause"
+    r"|Stack trace:$|#\d++ (?:\{main\}|\[internal function\]|/)"
+    r"|goroutine \d++ \[|created by [\w./]++"
 ).match
+# Python's exception of any name, Go's next call, or the end of the object that Node.js prints.
+_AFTER_FRAME = re.compile(r"(?:\w++\.)*+[A-Z]\w*+(?::|$)|[a-z][\w/-]*+[.(]\S*\(.*\)$|panic\(|\}$").match
+_FRAME = re.compile(r'(?:  File "|\t/\S++:\d|    at |goroutine \d)').match
+_FRAME_LINES = 4
 _DATE_START = re.compile(rf"\[?(?:(?:19|20)\d\d|(?i:{'|'.join(MONTHS)}) )").match
 _INDENTED_DATE = re.compile(r"[ \t]+\[?(?:\d{4}[-/]\d\d[-/]\d\d|[A-Z][a-z]{2} [ \d]\d )[T ]?\d\d:").match
 
 
-def continues(line: str, head: str, joined: int) -> bool:
-    """Whether a line belongs to the event begun by `head`, which `joined` lines have joined so far."""
-    if joined >= MAX_JOINED_LINES or head[:1] in (" ", "\t", ""):
+def continues(line: str, head: str, joined: Sequence[str]) -> bool:
+    """Whether a line belongs to the event begun by `head`, after the lines `joined`."""
+    if len(joined) >= MAX_JOINED_LINES or head[:1] in (" ", "\t", ""):
         return False
+    if joined and not joined[-1].strip():
+        return _TRACE(line) is not None and _looks_dated(head)
+    if not line or line.isspace():  # one blank line may part a trace from its event
+        return True
     if line[:1] in (" ", "\t"):
         return not _INDENTED_DATE(line)
-    return _TRACE(line) is not None and (joined > 0 or _looks_dated(head))
+    if _TRACE(line):
+        return bool(joined) or _looks_dated(head)
+    if not any(map(_FRAME, joined[-_FRAME_LINES:])):
+        return False
+    return joined[-1].startswith((" ", "\t", "goroutine ")) and _AFTER_FRAME(line[:500]) is not None
 
 
 def _looks_dated(head: str) -> bool:
@@ -39,28 +55,28 @@ class LogLines(Parser):
         return True
 
     def parse(self, text: str, line: int, ending: int) -> Records:
-        lines = text.split("\n")
-        count, passed_over = len(lines), 0
-        numbers: Sequence[int]
-        if _all_begin_with_a_date(lines):
-            held = int(ending == MORE)
-            del lines[count - held :]
-            numbers = range(line, line + len(lines))
-            if self.sieve and lines and self.can_pass_over(text):
-                kept = self.sieve.kept(lines)
-                passed_over = len(lines) - len(kept)
-                lines, numbers = [lines[index] for index in kept], [index + line for index in kept]
-        else:
-            lines, numbers, held = _entries(lines, line, ending == MORE)
-        records = self.read(lines, numbers) if lines else Records()
-        records.line_count, records.held, records.passed_over = count, held, passed_over
+        cut = self._dated_lines(text, line, ending == MORE)
+        if cut is None:
+            lines = text.split("\n")
+            entries, numbers, held = _entries(lines, line, ending == MORE)
+            records = self.read(entries, numbers) if entries else Records()
+            records.line_count, records.held = len(lines), held
+            return records
+        lines, places, count, _, _ = cut
+        records = self.read(lines, places)
+        records.held = int(ending == MORE)
+        records.line_count, records.passed_over = count + records.held, count - len(lines)
         return records
 
-
-def _all_begin_with_a_date(lines: list[str]) -> bool:
-    """Whatever the least and the greatest line both begin with, every line does."""
-    found = _DATE_START(min(lines))
-    return found is not None and max(lines).startswith(found[0])
+    def _dated_lines(self, text: str, line: int, hold_last: bool) -> Lines | None:
+        """None unless every line begins with a date, and so continues no other."""
+        found = _DATE_START(text)
+        end = text.rfind("\n") if hold_last else len(text)
+        if found is None or end < 0 or (hold_last and not text.startswith(found[0], end + 1)):
+            return None
+        needles = self.sieve.needles if self.sieve and self.can_pass_over(text) else None
+        cut = cut_lines(text[:end], needles, found[0], "", line)
+        return cut if cut[3] else None
 
 
 def _entries(lines: list[str], first: int, hold_last: bool) -> tuple[list[str], list[int], int]:
@@ -69,19 +85,22 @@ def _entries(lines: list[str], first: int, hold_last: bool) -> tuple[list[str], 
     head, size = "", 0
     joined: list[str] = []
     for number, line in enumerate(lines, first):
-        blank = not line or line.isspace()
-        if not blank and size + len(line) < MAX_RECORD and continues(line, head, len(joined)):
+        if head and size + len(line) < MAX_RECORD and continues(line, head, joined):
             joined.append(line)
             size += len(line) + 1
             continue
         if joined:
-            entries[-1], joined = "\n".join([head, *joined]), []
-        head, size = "" if blank else line, len(line)
+            entries[-1], joined = _entry(head, joined), []
+        head, size = "" if line.isspace() else line, len(line)
         if head:
             entries.append(line)
             numbers.append(number)
     if head and hold_last:
         return entries[:-1], numbers[:-1], len(joined) + 1
     if joined:
-        entries[-1] = "\n".join([head, *joined])
+        entries[-1] = _entry(head, joined)
     return entries, numbers, 0
+
+
+def _entry(head: str, joined: list[str]) -> str:
+    return "\n".join([head, *(joined if joined[-1].strip() else joined[:-1])])

@@ -4,12 +4,14 @@ import re
 from collections.abc import Sequence
 from contextlib import suppress
 from functools import cache
+from operator import itemgetter
 from typing import cast
 
 from spa.events import SECOND, Event, Micros
 from spa.formats.loglines import LogLines
 from spa.formats.options import MAX_REPEATS
 from spa.formats.records import Records, shown
+from spa.native import compiled
 from spa.spellings import FOREIGN_MONTHS
 from spa.times import UnclearZone, iso
 
@@ -22,6 +24,10 @@ _BSD = (
 _JOURNAL = (
     r"[A-Z][a-z]{2} \d{4}-\d\d-\d\d \d\d:\d\d:\d\d (?:[A-Z]{3,4}|[+-]\d\d(?:\d\d)?)|1\d{9}\.\d{6}"
     rf"|(?i:{'|'.join(FOREIGN_MONTHS)})\.? [ \d]\d \d\d:\d\d:\d\d(?:\.\d{{6}})?"
+)
+_PRIORITY = (
+    r"(?:kern|user|mail|daemon|auth|syslog|lpr|news|uucp|cron|authpriv|ftp|local[0-7])"
+    r"\.(?:emerg|alert|crit|err|warn|warning|notice|info|debug) "
 )
 _HOST = r"[^\s\[]++(?<!:)"
 _PROGRAM = r"[^\s\[:]++"
@@ -39,7 +45,7 @@ _ELEMENT = rf'\[([^\s\]="]++)((?: [^\s\]="]++={_VALUE})*+)\]'
 def _header() -> re.Pattern[str]:
     return re.compile(
         rf"[ \t]*+(?:<\d{{1,3}}> ?)?({_ISO}|{_BSD}|{_JOURNAL}):?(?:[ \t]++|$)"
-        rf"(?:({_HOST})(?:[ \t]++|$))?",
+        rf"(?:(?!{_PRIORITY})({_HOST})(?:[ \t]++|$))?",
         re.ASCII,
     )
 
@@ -48,7 +54,7 @@ def _header() -> re.Pattern[str]:
 def _tag() -> re.Pattern[str]:
     """Tags as they are found: `syslogd 1.4.1:`, `Chrome Helper[7]:`, `launchd[1] (x):`, `auth.info su:`."""
     return re.compile(
-        r"(?:[a-z\d]{3,8}\.(?:emerg|alert|crit|err|warn|warning|notice|info|debug) )?"
+        rf"(?:{_PRIORITY})?"
         rf"(?:({_PROGRAM}(?: {_PROGRAM}){{0,3}})\[([^\s\]]{{0,40}})\](?: \([^\n)]{{0,200}}\)| <\w++>)?:"
         rf"|({_PROGRAM})\[(\d++)\](?= )|({_PROGRAM}(?: v?\d[\d.#]*+)?):(?= |$)) ?",
         re.ASCII,
@@ -75,6 +81,9 @@ def syslog_event(entry: str) -> Event | None:
         message = entry[(tag or found).end() :]
     elif found := _rfc_5424().fullmatch(entry):
         return _from_rfc_5424(found)
+    elif "\x1b[" in entry[:40] or "\xa0" in entry[:40]:  # copied from a terminal or a web page
+        plain = re.sub(r"\x1b\[[\d;]*+m|\x1b", "", entry).replace("\xa0", " ")
+        return syslog_event(plain)
     else:
         return None
     event = {
@@ -135,6 +144,11 @@ class Syslog(LogLines):
 
     @staticmethod
     def _usual(entries: list[str], numbers: Sequence[int]) -> Records | None:
+        if twin := compiled("logs"):
+            quick = twin.syslog_events(entries)
+            if not all(quick):
+                quick = [event or syslog_event(entry) for event, entry in zip(quick, entries, strict=True)]
+            return Records(quick, numbers) if all(quick) else None
         found = list(map(_USUAL, entries))
         if not all(found):
             return None
@@ -170,7 +184,10 @@ class Syslog(LogLines):
 
     def _read_times(self, records: Records) -> None:
         events = records.events
-        stamps = [event.get("time", "") for event in events]
+        try:
+            stamps = list(map(itemgetter("time"), events))
+        except KeyError:
+            stamps = [event.get("time", "") for event in events]
         column = self.times.column(stamps)
         if column is not None and "".join(stamps).count("Z") == len(stamps):
             records.times = cast(list[Micros | None], column)

@@ -206,10 +206,8 @@ class Table(Parser):
         if not text.isascii():
             respell_typography(records, text)
         if self.separator != "," or '"' in text or self.decimal_marks:
-            known, semicolons = self.decimal_marks, self.separator == ";"
             columns = sorted(set().union(*records.events) - {type_name, time_name})
-            marks = {name: respell_numbers(records, name, known.get(name), semicolons) for name in columns}
-            self.decimal_marks = {**known, **{name: mark for name, mark in marks.items() if mark}}
+            self.decimal_marks = respell_numbers(records, columns, self.decimal_marks, self.separator == ";")
         return records
 
 

@@ -25,6 +25,30 @@ def access_line() -> re.Pattern[str]:
     )
 
 
+def request_fields(found: re.Match[str]) -> Event:
+    """All but the time, of a match of `access_line`."""
+    site, ip, user, _, request, status, size, referrer, agent = found.groups("-")
+    method, _, target = request.partition(" ")
+    path, _, protocol = target.rpartition(" ")
+    if not protocol.startswith("HTTP/"):
+        path, protocol = target, "-"
+    if not (path and method.isalpha()):  # scanners send anything
+        method = path = protocol = "-"
+    fields = {
+        "site": site,
+        "ip": ip,
+        "user": user,
+        "method": method,
+        "path": path,
+        "protocol": protocol,
+        "status": status if status == "-" else int(status),
+        "bytes": 0 if size == "-" else int(size),
+        "referrer": referrer,
+        "agent": agent,
+    }
+    return {name: value for name, value in fields.items() if value != "-"}
+
+
 class Text(LogLines):
     _latest: tuple[str, Micros | None, str] = ("", None, "")
     """A request's date as written, read and respelled. The next mostly has the same."""
@@ -51,31 +75,11 @@ class Text(LogLines):
         return records
 
     def _request(self, found: re.Match[str]) -> tuple[Event, Micros | None]:
-        site, ip, user, stamp, request, status, size, referrer, agent = found.groups("-")
-        if stamp != self._latest[0]:
+        if (stamp := found[4]) != self._latest[0]:
             try:
-                self._latest = (stamp, time := self.times.read(stamp), iso(time))
+                self._latest = (stamp, read := self.times.read(stamp), iso(read))
             except ValueError:
-                self._latest = (stamp, None, "-")
-        method, _, target = request.partition(" ")
-        path, _, protocol = target.rpartition(" ")
-        if not protocol.startswith("HTTP/"):
-            path, protocol = target, "-"
-        if not (path and method.isalpha()):  # scanners send anything
-            method = path = protocol = "-"
-        fields = {
-            "type": "line",
-            "time": self._latest[2],
-            "site": site,
-            "ip": ip,
-            "user": user,
-            "method": method,
-            "path": path,
-            "protocol": protocol,
-            "status": status if status == "-" else int(status),
-            "bytes": 0 if size == "-" else int(size),
-            "referrer": referrer,
-            "agent": agent,
-            "message": found.string,
-        }
-        return {name: value for name, value in fields.items() if value != "-"}, self._latest[1]
+                self._latest = (stamp, None, "")
+        _, time, text = self._latest
+        event = {"type": "line", "time": text} if text else {"type": "line"}
+        return {**event, **request_fields(found), "message": found.string}, time

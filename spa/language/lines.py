@@ -5,11 +5,13 @@ engine, which is cheaper to call, only on messages too short for its choice poin
 """
 
 import re
-from collections.abc import Callable, Iterable, Sequence
+from collections import Counter
+from collections.abc import Callable, Sequence
 from functools import cache, cached_property
 from typing import Any
 
 from spa.events import Event
+from spa.native import compiled
 
 MAX_RULE_LENGTH = 10_000
 _HOLE = r"<([A-Za-z_@][\w.@-]*)(?::(\w*))?>"
@@ -22,6 +24,13 @@ _SHAPES = {
 # The longest message given to the backtracking engine, by the number of choice points in the template.
 _BACKTRACKING_LENGTH = {0: 1 << 62, 1: 400, 2: 128}
 _TRIED_IN_TURN = 3
+_LARGEST_TREE = 500_000
+_STEP_KINDS = ("literal", "word", "int", "float", "text")
+_UNGROWN, _LEAF = -1, -2
+_NO_BREAK = "\xa0"  # what a blank becomes when a rule is copied from a web page
+
+Step = tuple[bytes, int, str | None, bytes]
+"""One word of a template: the text before its capture, the capture's kind and name, and the text after."""
 
 
 def _integer(text: str) -> int | str:
@@ -67,11 +76,12 @@ class LineRule:
         self.fields: tuple[str, ...] = ()
         self.literals: tuple[str, ...] = ()
         """Texts without blanks that every matching message contains."""
-        self.first_word: str | None = None
-        """The word that every matching message begins with, if there is one."""
+        self.fixed_words: dict[int, str] = {}
+        """The words that every matching message has, by their places among its words."""
+        self.plan: tuple[Step, ...] | None = None
+        """For the compiled matcher, if the template can be matched a word at a time."""
         self._numbers: list[tuple[str, Callable[[str], Any]]] = []
         self._backtracking_length = -1
-        self._has_text = False
         self._pattern = self._from_regex(text) if is_regex else self._from_template(text.strip(" \t"))
         if "type" in self.fields:
             raise ValueError("a capture cannot be named `type`: the rule's name is the event's type")
@@ -98,13 +108,12 @@ class LineRule:
         literals, names, kinds = pieces[::3], pieces[1::3], pieces[2::3]
         pattern, choices = [self._literal(literals[0])], 0
         for index, (name, kind) in enumerate(zip(names, kinds, strict=True)):
-            kind = kind if kind is not None else "text" if name == "_" else "word"
+            kind = _kind_of(name, kind)
             before, after = literals[index][-1:], literals[index + 1][:1]
             spaced, last = after in (" ", "\t"), not after and index == len(names) - 1
             if kind == "text":
                 shape = self._text_shape(before in (" ", "\t"), spaced)
                 choices += not last
-                self._has_text = True
             elif kind in _SHAPES:
                 shape = _SHAPES[kind]
                 delimited = kind != "word" and after != "" and after not in "0123456789.eE"
@@ -125,14 +134,15 @@ class LineRule:
             pattern += [group, self._literal(literals[index + 1])]
         self._groups = list(range(1, len(self.fields) + 1))
         self.literals = tuple(word for literal in literals for word in literal.split())
-        words = literals[0].replace("\t", " ").split(" ")
-        self.first_word = words[0] if len(words) > 1 or not names else None
+        self.fixed_words = _fixed_words(text)
+        self.plan = None if "time" in self.fields else _plan(text)
         self._backtracking_length = _BACKTRACKING_LENGTH.get(choices, -1)
         return r"(?s)\A[ \t]*" + "".join(pattern) + "$"
 
     @staticmethod
     def _literal(text: str) -> str:
-        return _BLANKS.join(map(_quoted, re.split(_BLANKS, text)))
+        pattern = _BLANKS.join(map(_quoted, re.split(_BLANKS, text)))
+        return pattern.replace(_NO_BREAK, f"[ {_NO_BREAK}]")
 
     @staticmethod
     def _text_shape(blank_before: bool, blank_after: bool) -> str:
@@ -150,13 +160,20 @@ class LineRule:
         return _re2(self._pattern).search
 
     @cached_property
-    def _retype(self) -> Callable[[Event, str], bool]:
-        """Retypes an event whose message fits with single blanks, as most do. `captures` judges others."""
+    def retype(self) -> Callable[[Event, str], bool]:
+        """Retypes an event if it fits. Its message must be one line of words with single blanks between."""
+        if self._backtracking_length < 0:
+            return self._retype_any
         pattern = self._pattern.replace(_BLANKS, " ").replace(_SHAPES["word"], "[^ ]+")
         make = _retyper_maker(tuple(dict(self._numbers).get(name) for name in self.fields))
-        return make(
-            re.compile(pattern).match, self._backtracking_length, self._has_text, self.name, *self.fields
-        )
+        fits = re.compile(pattern).match
+        return make(fits, self._backtracking_length, self._retype_any, self.name, *self.fields)
+
+    def _retype_any(self, event: Event, message: str) -> bool:
+        fields = self.captures(message)
+        if fields is not None:
+            event.update(fields, type=self.name)
+        return fields is not None
 
     def captures(self, message: str) -> dict[str, Any] | None:
         """The fields of a message without trailing blanks, or None if it does not fit."""
@@ -193,10 +210,9 @@ def _retyper_maker(converters: tuple[object, ...]) -> Callable[..., Callable[[Ev
         _integer: "int({0}) if len({0}) < 19 else _integer({0})",
     }
     source = [
-        f"def make(fits, longest, loose, name, {keys}):",
+        f"def make(fits, longest, otherwise, name, {keys}):",
         "  def retype(event, message):",
-        "    if len(message) > longest or message[-1] == ' ' or (loose and '  ' in message): return False",
-        "    if '\\t' in message or '\\n' in message or '\\r' in message: return False",
+        "    if len(message) > longest: return otherwise(event, message)",
         "    found = fits(message)",
         "    if found is None: return False",
         f"    ({values}) = found.groups('')",
@@ -209,6 +225,38 @@ def _retyper_maker(converters: tuple[object, ...]) -> Callable[..., Callable[[Ev
     exec("\n".join(source), scope)
     maker: Callable[..., Callable[[Event, str], bool]] = scope["make"]
     return maker
+
+
+def _kind_of(name: str, written: str | None) -> str:
+    return written if written is not None else "text" if name == "_" else "word"
+
+
+def _plan(template: str) -> tuple[Step, ...] | None:
+    """None unless each word has at most one capture, and only the last takes any text."""
+    steps: list[Step] = []
+    pieces = re.split(_BLANKS, template)
+    for count, piece in enumerate(pieces, 1):
+        parts = re.split(_HOLE, piece)
+        if len(parts) > 4 or not piece.isascii():
+            return None
+        before, name, kind, after = parts if parts[1:] else (piece, "_", "literal", "")
+        if (kind := _kind_of(name, kind)) == "text" and count < len(pieces):
+            return None
+        steps.append(
+            (before.encode(), _STEP_KINDS.index(kind), None if name == "_" else name, after.encode())
+        )
+    return tuple(steps)
+
+
+def _fixed_words(template: str) -> dict[int, str]:
+    words = {}
+    for place, piece in enumerate(re.split(_BLANKS, template)):
+        holes = [_kind_of(*found.groups()) for found in re.finditer(_HOLE, piece)]
+        if _NO_BREAK in piece or "text" in holes:
+            break
+        if piece and not holes:
+            words[place] = piece
+    return words
 
 
 def _required_words(regex: str) -> tuple[str, ...]:
@@ -229,29 +277,37 @@ def _required_words(regex: str) -> tuple[str, ...]:
     return tuple(filter(None, words))
 
 
+class _Fork:
+    """The rules that a message can still fit, and the place of the word that best tells them apart."""
+
+    __slots__ = ("branches", "other", "place", "rules", "way")
+
+    def __init__(self, rules: Sequence[LineRule], way: tuple[tuple[int, str], ...]) -> None:
+        self.rules, self.way, self.place = rules, way, _UNGROWN
+
+    def grow(self, may_branch: bool) -> int:
+        """Returns the size that it adds to the tree."""
+        for place, word in self.way[-1:]:
+            self.rules = [rule for rule in self.rules if rule.fixed_words.get(place, word) == word]
+        rules, asked = self.rules, dict(self.way)
+        places = Counter(place for rule in rules for place in rule.fixed_words if place not in asked)
+        if not (may_branch and places and len(rules) > 1):
+            self.place = _LEAF
+            return len(rules)
+        place = places.most_common(1)[0][0]
+        words = {rule.fixed_words.get(place, "") for rule in rules} | {""}
+        self.branches = {word: _Fork(rules, (*self.way, (place, word))) for word in words}
+        self.other, self.place = self.branches[""], place
+        return len(rules) + len(words) * (len(self.way) + 10)
+
+
 class LineRules:
     """A program's line rules in order. The first that fits wins, and their number barely matters."""
 
     def __init__(self, rules: Sequence[LineRule] = ()) -> None:
         self.rules = tuple(rules)
-        self._floating = [rule for rule in self.rules if rule.first_word is None]
-        self._by_word: dict[str, list[LineRule]] = {}
-        floating: list[LineRule] = []
-        for rule in self.rules:
-            if rule.first_word is not None:
-                self._by_word.setdefault(rule.first_word, floating[: _TRIED_IN_TURN + 1]).append(rule)
-            elif len(floating) <= _TRIED_IN_TURN:  # with more, every message goes to the combined pass
-                floating.append(rule)
-                for candidates in self._by_word.values():
-                    candidates.append(rule)
-        self._first = {
-            word: candidates[0]
-            for word, candidates in self._by_word.items()
-            if word
-            and len(candidates) <= _TRIED_IN_TURN
-            and "time" not in candidates[0].fields
-            and candidates[0]._backtracking_length > 0
-        }
+        self._root, self._tree_size = _Fork(self.rules, ()), 0
+        self._any_timed = any("time" in rule.fields for rule in self.rules)
 
     def __len__(self) -> int:
         return len(self.rules)
@@ -275,19 +331,23 @@ class LineRules:
             return None
         return combined.Match
 
+    def _candidates(self, message: str, words: list[str]) -> Sequence[LineRule]:
+        """A few rules, among them the first that fits. The tree grows only where messages lead."""
+        fork = self._root
+        while (place := fork.place) != _LEAF:
+            if place >= 0:
+                fork = fork.branches.get(words[place], fork.other) if place < len(words) else fork.other
+            else:
+                self._tree_size += fork.grow(self._tree_size < _LARGEST_TREE)
+        if len(fork.rules) <= _TRIED_IN_TURN or self._combined is None:
+            return fork.rules
+        fitting = self._combined(message.encode(errors="replace"))
+        return (self.rules[min(fitting)],) if fitting else ()
+
     def match(self, message: str) -> tuple[str, dict[str, Any]] | None:
         """The name and the fields of the first rule that fits."""
         message = message.rstrip(" \t\r\n")
-        word = message.partition(" ")[0]
-        if not word or "\t" in word:
-            word = message.replace("\t", " ").lstrip(" ").partition(" ")[0]
-        candidates: Sequence[LineRule] = self._by_word.get(word, self._floating)
-        if len(candidates) > _TRIED_IN_TURN:
-            if self._combined is None:
-                candidates = self.rules
-            else:
-                fitting = self._combined(message.encode(errors="replace"))
-                candidates = (self.rules[min(fitting)],) if fitting else ()
+        candidates = self._candidates(message, list(filter(None, message.replace("\t", " ").split(" "))))
         for rule in candidates:
             fields = rule.captures(message)
             if fields is not None:
@@ -296,16 +356,22 @@ class LineRules:
             return self.match(message.partition("\n")[0])
         return None
 
-    def apply(self, events: Iterable[Event]) -> list[int]:
+    def apply(self, events: list[Event]) -> list[int]:
         """Retype `line` events in place. Returns the positions of those whose `time` was captured."""
-        timed, match, first = [], self.match, self._first.get
-        for position, event in enumerate(events):
+        timed, candidates, any_timed = [], self._candidates, self._any_timed
+        twin = compiled("logs")
+        for position in twin.retype_lines(events, self._root, _TRIED_IN_TURN) if twin else range(len(events)):
+            event = events[position]
             if event["type"] != "line" or type(message := event.get("message")) is not str:
                 continue
-            rule = first(message.partition(" ")[0])
-            if rule is not None and rule._retype(event, message):
-                continue
-            if (found := match(message)) is not None:
+            words = message.split(" ")
+            if all(words) and "\t" not in message and "\n" not in message and "\r" not in message:
+                for rule in candidates(message, words):
+                    if rule.retype(event, message):
+                        if any_timed and "time" in rule.fields:
+                            timed.append(position)
+                        break
+            elif (found := self.match(message)) is not None:
                 event["type"], fields = found
                 event.update(fields)
                 if "time" in fields:

@@ -131,3 +131,9 @@ def test_container_logs_join_traces_and_cut_lines(name):
     assert reading.stamps == ["2026-03-01T10:00:00.123456Z", "2026-03-01T10:00:01Z"]
     assert reading.events[0]["message"] == "panic: Åsa\n\tmain.go:3"
     assert (reading.events[1]["user"], reading.events[1]["stream"]) == ("bob", "stdout")
+
+
+def test_an_answer_that_wraps_its_events():
+    items = '"items": [{"time": 1, "type": "a"}, {"time": 2, "type": "b"}]'
+    assert read(f'{{"total": 2, {items}}}').types == ["a", "b"]
+    assert read(f'{{"type": "order", {items}}}').types == ["order"]

@@ -16,6 +16,7 @@ def fields(text, message, is_regex=False):
     [
         ("a <x> b", "a  1\tb  ", {"x": "1"}),
         ("a <x>", "a 1 2", None),
+        ("a\xa0<x>\xa0b\xa0c", "a 1 b\xa0c", {"x": "1"}),
         ("a <x:text> from <ip>", "a u from 1 from 2", {"x": "u from 1", "ip": "2"}),
         ("<n:int>/<f:float>", "-3/1.5e1", {"n": -3, "f": 15.0}),
         ("a <n:int>", "a " + "9" * 30, {"n": "9" * 30}),
@@ -48,8 +49,8 @@ def test_wrong_rules(text, is_regex, cause):
 
 def test_every_way_of_matching_agrees_with_trying_each_rule_on_re2():
     chance, matched = random.Random(2), 0
-    parts = ["a", "b", "ab", " ", " ", " ", "=", "<_>", "<w#>", "<t#:text>", "<n#:int>"]
-    for _ in range(150):
+    parts = ["a", "b", "ab", " ", " ", " ", "=", "<_>", "<w#>", "<t#:text>", "<n#:int>", "<f#:float>"]
+    for _ in range(300):
         texts = [
             "".join(
                 part.replace("#", str(n))
@@ -65,6 +66,7 @@ def test_every_way_of_matching_agrees_with_trying_each_rule_on_re2():
         for _ in range(40):
             pieces = re.split("(<.*?>| )", chance.choice(texts))
             words = ["a", "b", " ", "  ", "\t", "=", "1", "é", "a b", ""]
+            words += ["-7", "+2", "-", ".5e1", "1.", "1e", "1e999", "9" * 19, "nan"]
             message = "".join(
                 chance.choice(words) if piece[:1] == "<" or chance.random() < 0.1 else piece
                 for piece in pieces
@@ -73,6 +75,6 @@ def test_every_way_of_matching_agrees_with_trying_each_rule_on_re2():
             name, captured = next((found for found in tried if found[1] is not None), ("line", {}))
             event = {"type": "line", "message": message}
             rules.apply([event])
-            assert event == {"type": name, "message": message, **captured}, texts
+            assert repr(event) == repr({"type": name, "message": message, **captured}), texts
             matched += name != "line"
     assert matched > 1000

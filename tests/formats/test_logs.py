@@ -1,5 +1,10 @@
+import random
+
 import pytest
 
+from spa.formats import decoder
+from spa.formats.syslog import syslog_event
+from spa.native import compiled
 from tests.formats.reading import line_rules, read
 from tests.formats.samples import SAMPLES
 
@@ -170,3 +175,78 @@ def test_every_line_of_the_loghub_logs_has_a_time(shared_data, name, count):
     assert (reading.format, len(reading.events), reading.unreadable) == ("syslog", count, [])
     assert all(event.keys() >= {"time", "host", "program"} for event in reading.events)
     assert reading.stamps == reading.column("time")
+
+
+@pytest.mark.parametrize(
+    "trace",
+    [
+        "\njava.lang.IllegalStateException: boom\n\tat a.B.c(B.java:1)\nCaused by: x\n\t... 2 more",
+        'Traceback (most recent call last):\n  File "a.py", line 1\n    x()\nKeyError: 1\n\n'
+        "During handling of the above exception, another exception occurred:\n\n"
+        'Traceback (most recent call last):\n  File "a.py", line 3\nrequests.exceptions.Timeout: no',
+        "Stack trace:\n#0 /a.php(3): f()\n#1 {main}\n  thrown in /a.php on line 1",
+        "    at f (/a.js:1:1) {\n  code: 'X'\n}",
+        "\ngoroutine 1 [running]:\nmain.(*T).f(0x1, {0x2, 0x3})\n\t/a/main.go:3 +0x1d\n"
+        "main.main()\n\t/a/main.go:9 +0x2",
+    ],
+    ids=["spring", "python", "php", "node", "go"],
+)
+@pytest.mark.parametrize("size", [7, 1000])
+def test_a_whole_trace_joins_its_event(trace, size, monkeypatch):
+    monkeypatch.setattr(decoder, "SAMPLE_SIZE", 0)
+    first, last = "2026-03-14 08:00:00 failed", "2026-03-14 08:00:01 done"
+    reading = read(f"{first}\n{trace}\n\nReady\n\n  indented\n{last}\n", size, format="text")
+    assert reading.column("message") == [f"{first}\n{trace}", "Ready", "  indented", last]
+
+
+@pytest.mark.parametrize("size", [3, 1000])
+def test_a_hole_of_zeros_costs_no_trace_its_lines(size, monkeypatch):
+    monkeypatch.setattr(decoder, "SAMPLE_SIZE", 0)
+    reading = read("first\ncut" + "\0" * 20 + "second\n\tat a\n\tat b\n", size, format="text")
+    assert (reading.column("message"), reading.skipped) == (["first", "second\n\tat a\n\tat b"], [2])
+
+
+def test_a_web_server_in_a_container():
+    request = '192.0.2.1 - - [14/Mar/2026:08:00:00 +0000] "GET /a HTTP/1.1" 404 6 "-" "curl/8"'
+    (event,) = read(f"2026-03-14T08:00:00.5Z stdout F {request}\n").events
+    assert event.items() >= {"time": "2026-03-14T08:00:00.5Z", "ip": "192.0.2.1", "status": 404}.items()
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        "Sat Mar 14 08:00:00 2026 daemon.info dnsmasq[1]: started",
+        "\x1b[32mMar 14 08:00:00 dnsmasq[1]: started\x1b[0m",
+        "Mar\xa014\xa008:00:00\xa0dnsmasq[1]:\xa0started",
+        "Sat 2026-03-14 09:00:00 CET dnsmasq[1]: started",
+        "1773475200.000000 dnsmasq[1]: started",
+        "Mär 14 08:00:00 dnsmasq[1]: started",
+    ],
+)
+def test_syslog_as_it_is_shown_and_copied(line):
+    assert read(line, year=2026).events == [
+        {"type": "line", "time": "2026-03-14T08:00:00Z", "program": "dnsmasq", "pid": 1, "message": "started"}
+    ]
+
+
+@pytest.mark.parametrize("label", ["update-alternatives", "Start-Date:", "INFO", "[GIN]", "web-1  |", "1:M"])
+def test_a_label_before_the_date(label):
+    assert read(f"{label} 2026-03-14 08:00:00 x\n").stamps == ["2026-03-14T08:00:00Z"]
+
+
+def test_a_date_in_prose_is_not_the_time():
+    assert read("expires 2026-03-14 08:00:00\n").times == [None]
+
+
+@pytest.mark.skipif(not compiled("logs"), reason="the compiled helpers are not built")
+def test_the_compiled_syslog_reader_agrees():
+    chance, taken = random.Random(1), 0
+    for _ in range(20_000):
+        entry = chance.choice(["2026-03-14T08:00:00.5Z", "Mar  4 08:00:00"]) + " h1 "
+        entry += chance.choice(["app[12]: a b", "a/b: ", f"app[{'9' * 18}]: x"])
+        at = chance.randrange(len(entry))
+        entry = entry[:at] + chance.choice(["", *" \t\n\0:[]9aAé"]) + entry[at + chance.choice([0, 1, 99]) :]
+        if event := compiled("logs").syslog_events([entry])[0]:
+            taken += 1
+            assert repr(event) == repr(syslog_event(entry))
+    assert taken > 3000

@@ -204,3 +204,29 @@ def test_the_structured_loghub_table(shared_data):
     )
     assert (len(reading.events), reading.types[0], reading.stamps[0]) == (2000, "E27", "2025-12-10T06:55:46Z")
     assert reading.unreadable == reading.notes == []
+
+
+@pytest.mark.parametrize(
+    "text", ["type;amount;n\na;1.234,5;3\nb;0,25;12.000\n", 'type,amount,n\na,"1,234.5",3\nb,0.25,"12,000"\n']
+)
+def test_one_column_settles_the_decimal_mark_of_another(text):
+    reading = read(text)
+    assert (reading.column("amount"), reading.column("n")) == (["1234.5", "0.25"], ["3", "12000"])
+
+
+def test_typeset_numbers():
+    assert read("type,n\na,\u22127.5\nb,12\u202f000\nc,a\xa0b\n").column("n") == ["-7.5", "12000", "a\xa0b"]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "#Software: IIS\n#Fields: date time n\n2026-03-14 08:00:00 1\n#Fields: date time n\n",
+        "        time         | n \n---------------------+---\n 2026-03-14 08:00:00 | 1\n(1 row)\n",
+        "| time | n |\n|---|--:|\n| 2026-03-14 08:00:00 | 1 |\n",
+    ],
+    ids=["w3c", "psql", "markdown"],
+)
+def test_tables_that_programs_draw(text):
+    reading = read(text)
+    assert (reading.stamps, reading.column("n"), reading.unreadable) == (["2026-03-14T08:00:00Z"], ["1"], [])
