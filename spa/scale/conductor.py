@@ -6,7 +6,7 @@ and times alone. Every shard is then told the same steps, so all of them follow 
 
 from bisect import bisect_right
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import closing
 from typing import Any, NamedTuple
 
@@ -16,6 +16,7 @@ from spa.monitor.engine import FIRST
 from spa.monitor.ordering import Ordering, Stretch
 from spa.scale.gathering import Gatherer, received, unseen_by_all
 from spa.scale.lanes import Plan
+from spa.scale.lockers import Lockers
 from spa.scale.parcels import unpacked_times
 from spa.scale.pool import Pool, Task
 from spa.scale.reading import SpreadReader
@@ -46,6 +47,16 @@ class NumberOrdering(Ordering):
         self.examples: dict[str, Event] = {}
         """Each source's first event without a time."""
 
+    def admit(self, batch: Batch) -> Iterator[Stretch]:
+        """Times that are still packed are known to rise, and mostly the first and the last tell all."""
+        times: Any = batch.times
+        if type(times) is memoryview and times:
+            if not (self.lateness or self.undated) and (self.latest is None or times[0] >= self.latest):
+                self.latest = times[-1]
+                return iter([Stretch(batch.events, times, batch.sources, batch.lines, times[-1])])
+            batch.times = times.tolist()
+        return super().admit(batch)
+
     def refuse_undated(self) -> None:
         self.undated[:1] = [
             (self.examples[source], time, source, line) for _, time, source, line in self.undated[:1]
@@ -54,9 +65,9 @@ class NumberOrdering(Ordering):
 
 
 class Conductor:
-    def __init__(self, job: Job, plan: Plan, pool: Pool, outcome: Outcome) -> None:
+    def __init__(self, job: Job, plan: Plan, lockers: Lockers, pool: Pool, outcome: Outcome) -> None:
         self.pool = pool
-        self.reader = Reader(job, plan)
+        self.reader = Reader(job, plan, lockers)
         self._job, self._outcome = job, outcome
         self._ordering = NumberOrdering(job)
         self._gatherer = Gatherer(job.settings.stream)
@@ -85,7 +96,8 @@ class Conductor:
         self._add_up()
 
     def accept(self, digest: Digest, source: str, line_shift: int) -> Batch:
-        times = unpacked_times(digest.times)
+        packed: Any = digest.times
+        times = memoryview(packed).cast("q") if digest.is_rising else unpacked_times(packed)
         numbers: Any = range(self._numbered, self._numbered + len(times))
         self._numbered = numbers.stop
         for arrivals, parcel in zip(self._arrivals, digest.parcels, strict=True):

@@ -4,94 +4,107 @@ What crosses is paid for on top of the work of one process, so everything here r
 """
 
 import struct
-from collections.abc import Iterable, Sequence
-from itertools import compress, count, repeat
+from collections.abc import Sequence
+from itertools import compress
 from typing import Any, NamedTuple
 
 import orjson
 
 from spa.events import Batch, Event, Micros
-from spa.monitor.records import Record
+from spa.monitor.records import Records
 from spa.scale.lanes import Plan
 from spa.scale.routing import Router
+from spa.skimmed import Skimmed, skim
 
 Mask = bytes
 """For each item of a sequence 1 if it is meant, else 0."""
 Times = Sequence[Micros | None]
+_PLACES = list(range(8192))
+"""Making a number costs more than choosing it."""
 
 
 class Parcel(NamedTuple):
-    """One shard's events out of one batch."""
+    """One shard's events out of one batch. Until it is packed, the batch's other events come along."""
 
-    mask: Mask
-    """Which of the batch's events these are."""
     events: Any
-    """A list, or packed."""
     times: Any
     lines: Sequence[int]
     """Of the whole batch."""
     lanes: dict[int, Mask | None]
-    """Which of these events are for each lane. None means all."""
+    """Which of `events` are for each lane. None means all."""
+    mask: Mask | None = None
+    """Which of the batch's events `events` are. None means all."""
 
     def packed(self) -> "Parcel":
-        return self._replace(events=_packed_events(self.events), times=packed_times(self.times))
+        masks = [mask for mask in self.lanes.values() if mask is not None]
+        union = 0
+        for mask in masks:
+            union |= int.from_bytes(mask)
+        own = union.to_bytes(len(self.events))
+        lanes = {
+            lane: None if mask == own else bytes(compress(mask, own))
+            for lane, mask in zip(self.lanes, masks, strict=True)
+        }
+        times = packed_times(list(compress(self.times, own)))
+        return Parcel(_packed_events(self.events, own), times, self.lines, lanes, own)
 
     def unpacked(self) -> "Parcel":
-        events = orjson.loads(self.events) if type(self.events) is bytes else self.events
-        return self._replace(events=events, times=unpacked_times(self.times))
+        return self._replace(events=_unpacked_events(self.events), times=unpacked_times(self.times))
 
-    def records(self, lane: int, first_position: int, source: str, line_shift: int) -> Iterable[Record]:
+    def records(self, lane: int, first_position: int, source: str, line_shift: int) -> Records | tuple[()]:
         if lane not in self.lanes:
             return ()
-        positions = compress(count(first_position), self.mask)
-        lines = compress(shifted(self.lines, line_shift), self.mask)
-        records = zip(positions, self.events, self.times, repeat(source), lines)
+        positions: Sequence[int] = range(first_position, first_position + len(self.lines))
+        lines = shifted(self.lines, line_shift)
+        if self.mask is not None:
+            positions, lines = list(compress(positions, self.mask)), list(compress(lines, self.mask))
+        columns = positions, self.events, self.times, [source] * len(lines), lines
         mask = self.lanes[lane]
-        return records if mask is None else compress(records, mask)
+        return Records(columns, None, None if mask is None else _places(mask))
 
 
 class Sorter:
     """Splits batches into parcels."""
 
     def __init__(self, plan: Plan) -> None:
-        self._plan = plan
         self._routers = [Router(lane, plan.shards) for lane in plan.lanes]
         self._is_shard = [bytes(byte == shard for byte in range(256)) for shard in range(plan.shards)]
 
     def parcels(self, batch: Batch) -> list[Parcel | None]:
         """One for each shard, or None where it gets nothing."""
         routes = [router.shards(batch.events, batch.times) for router in self._routers]
-        return [self._parcel(batch, routes, shard) for shard in range(self._plan.shards)]
-
-    def _parcel(self, batch: Batch, routes: list[bytes], shard: int) -> Parcel | None:
-        masks = {
-            lane: route.translate(self._is_shard[shard])
-            for lane, route in enumerate(routes)
-            if shard in route
-        }
-        if not masks:
-            return None
-        union = 0
-        for mask in masks.values():
-            union |= int.from_bytes(mask)
-        own = union.to_bytes(len(batch.events))
-        lanes = {lane: None if mask == own else bytes(compress(mask, own)) for lane, mask in masks.items()}
-        return Parcel(
-            own, list(compress(batch.events, own)), list(compress(batch.times, own)), batch.lines, lanes
-        )
+        shares: list[dict[int, Mask | None]] = [
+            {lane: route.translate(table) for lane, route in enumerate(routes) if shard in route}
+            for shard, table in enumerate(self._is_shard)
+        ]
+        return [Parcel(batch.events, batch.times, batch.lines, lanes) if lanes else None for lanes in shares]
 
 
-def shifted(lines: Sequence[int], shift: int) -> Iterable[int]:
+def _places(mask: Mask) -> list[int]:
+    return list(compress(_PLACES if len(mask) <= len(_PLACES) else range(len(mask)), mask))
+
+
+def shifted(lines: Sequence[int], shift: int) -> Sequence[int]:
     if type(lines) is range:
         return range(lines.start + shift, lines.stop + shift, lines.step)
-    return map(shift.__add__, lines) if shift else lines
+    return list(map(shift.__add__, lines)) if shift else lines
 
 
-def _packed_events(events: list[Event]) -> bytes | list[Event]:
+def _packed_events(events: Sequence[Event], mask: Mask) -> bytes | list[Event]:
+    """JSON Lines if they were skimmed, and else a JSON list."""
+    if type(events) is Skimmed:
+        return events.json_lines(_places(mask))
+    chosen = list(compress(events, mask))
     try:
-        return orjson.dumps(events)
+        return orjson.dumps(chosen)
     except TypeError:  # a huge integer, or half a character; pickle takes them
-        return events
+        return chosen
+
+
+def _unpacked_events(packed: bytes | list[Event]) -> Any:
+    if isinstance(packed, list):
+        return packed
+    return orjson.loads(packed) if packed.startswith(b"[") else skim(packed.decode())
 
 
 def packed_times(times: Times) -> bytes | Times:

@@ -8,7 +8,7 @@ import gc
 import mmap
 import os
 import pickle
-import selectors
+import select
 import signal
 import sys
 from collections import deque
@@ -20,7 +20,7 @@ from spa.errors import SpaError, UsageError
 from spa.streams.job import Stop
 
 PIPE_BYTES = 1 << 20
-POLL_SECONDS = 0.05
+POLL_MILLISECONDS = 50
 MOST_BACKLOG_BYTES = 32 << 20
 """A worker whose replies wait in such amounts is not listened to, and so pauses, until they are wanted."""
 HEADER = 8
@@ -138,17 +138,18 @@ class Pool:
     def exchange(self, awaited: Task | None = None) -> None:
         """Send and receive what can be. With a task to wait for, wait a moment if nothing can."""
         self._stop_flag[0] = self._stop()
-        with selectors.PollSelector() as selector:
-            for worker in self.workers:
-                if worker.backlog < MOST_BACKLOG_BYTES or (awaited and awaited.worker is worker):
-                    selector.register(worker.replies_pipe, selectors.EVENT_READ, worker)
-                if worker.unsent:
-                    selector.register(worker.tasks_pipe, selectors.EVENT_WRITE, worker)
-            for key, events in selector.select(POLL_SECONDS if awaited else 0):
-                if events & selectors.EVENT_WRITE:
-                    key.data.send()
-                elif not key.data.receive():
-                    raise self._death_of(key.data)
+        pipes = select.poll()
+        for worker in self.workers:
+            if worker.backlog < MOST_BACKLOG_BYTES or (awaited and awaited.worker is worker):
+                pipes.register(worker.replies_pipe, select.POLLIN)
+            if worker.unsent:
+                pipes.register(worker.tasks_pipe, select.POLLOUT)
+        ready = dict(pipes.poll(POLL_MILLISECONDS if awaited else 0))
+        for worker in self.workers:
+            if worker.tasks_pipe in ready:
+                worker.send()
+            if worker.replies_pipe in ready and not worker.receive():
+                raise self._death_of(worker)
 
     def _death_of(self, worker: Worker) -> SpaError:
         self.workers.remove(worker)

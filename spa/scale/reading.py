@@ -6,9 +6,11 @@ only if the guess proves right. Otherwise the parent reads that span itself, fro
 is therefore read right, and those made of lines are read in parallel.
 """
 
+import os
 import time
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
+from contextlib import ExitStack
 from functools import partial
 from typing import NamedTuple, Protocol
 
@@ -16,8 +18,9 @@ from spa.errors import InputError
 from spa.events import Batch, Interest
 from spa.formats import Decoder
 from spa.formats.spans import LONGEST_LEAD_IN, Mark, Pieces, SpanDecoder, last_lines
+from spa.scale.extents import Extent, identity_of, open_if_plain
 from spa.scale.pool import Pool, Task
-from spa.scale.worker import Digest, Reader, Reading, end_of, kept_numbers
+from spa.scale.worker import Digest, Reader, Reading, end_of
 from spa.streams.files import POLL_SECONDS, SILENT_POLLS, FileReader, chunks_of
 from spa.streams.inputs import InputFile
 from spa.streams.job import Job, Outcome
@@ -31,7 +34,7 @@ MOST_DOUBLINGS_OF_REST = 8
 
 class Span(NamedTuple):
     offset: int
-    pieces: list[bytes]
+    pieces: list[bytes] | Extent
     task: Task | None = None
     pause: int = 0
     """For how many polls a pipe has been silent after it; -1 if it is only slow."""
@@ -60,14 +63,17 @@ class SpreadReader(FileReader):
 
     def merged(self, files: Sequence[InputFile]) -> Generator[Batch, None, None]:
         # A merge waits for the first batch of each file in turn, so all of them are asked for now.
-        for file in files:
-            decoder = SpanDecoder(file.name, self._job.reading, self._job.program.line_rules, self._interest)
-            spread = SpreadFile(self._job, self._outcome, self._crew, file, decoder, len(files))
-            self._begun[id(file)] = spread
-            if file.size is not None:
-                spread.read_ahead()
-                self._crew.pool.exchange()
-        return super().merged(files)
+        job, company = self._job, len(files)
+        with ExitStack() as stack:
+            for file in files:
+                decoder = SpanDecoder(file.name, job.reading, job.program.line_rules, self._interest)
+                plain = open_if_plain(file, company, stack)
+                spread = SpreadFile(job, self._outcome, self._crew, file, decoder, company, plain)
+                self._begun[id(file)] = spread
+                if file.size is not None:
+                    spread.read_ahead()
+                    self._crew.pool.exchange()
+            yield from super().merged(files)
 
     def decoded(self, file: InputFile, decoder: Decoder, company: int = 1) -> Generator[Batch, None, None]:
         return self._begun.pop(id(file)).batches()
@@ -75,11 +81,20 @@ class SpreadReader(FileReader):
 
 class SpreadFile:
     def __init__(
-        self, job: Job, outcome: Outcome, crew: Crew, file: InputFile, decoder: SpanDecoder, company: int
+        self,
+        job: Job,
+        outcome: Outcome,
+        crew: Crew,
+        file: InputFile,
+        decoder: SpanDecoder,
+        company: int,
+        plain: int | None,
     ) -> None:
+        """`plain` is the file's descriptor, if the workers can read it for themselves."""
         self._job, self._outcome, self._crew, self._file, self._decoder = job, outcome, crew, file, decoder
         self._pieces = Pieces()
-        self._spans = self._cut(company)
+        self._plain = plain
+        self._spans = self._cut(company) if plain is None else self._measured(plain)
         self._ahead: deque[Span] = deque()
         self._is_cut = False
         """Whether the last span is among those ahead, or behind."""
@@ -107,7 +122,7 @@ class SpreadFile:
             if span.task:
                 self._note_miss(span.task, reading)
             yield from self._read_here(
-                span.pieces, self._decoder.flush if span.pause == SILENT_POLLS else tuple
+                self._bytes_of(span.pieces), self._decoder.flush if span.pause == SILENT_POLLS else tuple
             )
             if span.pause:
                 self._crew.catch_up()
@@ -125,13 +140,26 @@ class SpreadFile:
         while not self._is_cut and (not self._ahead or self._wants_more()):
             try:
                 span = next(self._spans)
+                self._ahead.append(span._replace(task=self._hand_out(span)))
+                end = span.pieces
+                if isinstance(end, Extent):
+                    end = end._replace(start=max(end.start, end.end - LONGEST_LEAD_IN))
+                self._tail = end_of([self._tail, *self._bytes_of(end)], LONGEST_LEAD_IN)
             except (OSError, InputError) as error:
-                cause = f"{self._file.name}: cannot be read: {getattr(error, 'strerror', '')}"
-                self._error = error if isinstance(error, InputError) else InputError(cause)
+                self._error = error if isinstance(error, InputError) else self._unreadable(error)
                 self._is_cut = True
-                return
-            self._ahead.append(span._replace(task=self._hand_out(span)))
-            self._tail = end_of([self._tail, *span.pieces], LONGEST_LEAD_IN)
+
+    def _bytes_of(self, pieces: list[bytes] | Extent) -> list[bytes]:
+        if not isinstance(pieces, Extent):
+            return pieces
+        assert self._plain is not None
+        try:
+            return pieces.read(self._plain)
+        except OSError as error:
+            raise self._unreadable(error) from None
+
+    def _unreadable(self, error: OSError) -> InputError:
+        return InputError(f"{self._file.name}: cannot be read: {error.strerror}")
 
     def _wants_more(self) -> bool:
         pool = self._crew.pool
@@ -139,6 +167,16 @@ class SpreadFile:
             return False
         has_room = len(self._ahead) < SPANS_PER_WORKER * len(pool.workers)
         return has_room and len(pool.least_busy().tasks) <= 2 * SPANS_PER_WORKER
+
+    def _measured(self, descriptor: int) -> Iterator[Span]:
+        offset, identity = 0, identity_of(descriptor)
+        while not self._job.stop() and offset < (size := os.fstat(descriptor).st_size):
+            end = min(size, offset + SPAN_BYTES)
+            self._outcome.bytes_read += end - offset
+            yield Span(offset, Extent(self._file.path, identity, offset, end))
+            offset = end
+        self._is_cut = True
+        yield Span(offset, [])
 
     def _cut(self, company: int) -> Iterator[Span]:
         wanted = min(SPAN_BYTES, READ_AHEAD_BYTES // company)
@@ -189,7 +227,7 @@ class SpreadFile:
     def _note_miss(self, task: Task, reading: Reading | None) -> None:
         pool = self._crew.pool
         if reading:
-            pool.ask(task.worker, "discard", kept_numbers(reading.digests))
+            pool.ask(task.worker, "discard", reading.digests)
         # The spans already handed out shared the wrong guess. If later ones fail too, guessing is no use.
         self._misses += 1
         if (excess := self._misses - SPANS_PER_WORKER * len(pool.workers)) > 0:

@@ -1,6 +1,7 @@
 """Sends each event to the shard of its key. Every process and every run must agree, so `hash` will not do."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from operator import itemgetter
 from typing import Any
 from zlib import crc32
@@ -10,11 +11,10 @@ from spa.events import Event, Micros
 from spa.language.terms import FALSE, TRUE
 from spa.monitor.keys import key_reader
 from spa.scale.lanes import Lane
+from spa.skimmed import column, type_names
 
 NOWHERE = 255
 MOST_KEYS_REMEMBERED = 100_000
-SAMPLE = 32
-_type_of = itemgetter("type")
 
 
 def shard_of(key: Value, shards: int) -> int:
@@ -56,26 +56,29 @@ class Router:
         self._known = _Shards(shards)
         self._key_of = key_reader(lane.by)
         names = [part[0] for part in lane.by]
-        self._plain_key = itemgetter(*names) if names and "time" not in names else None
+        self._plain_names = [] if "time" in names else names
 
     def shards(self, events: Sequence[Event], times: Sequence[Micros | None]) -> bytes:
         """For each event its shard, or NOWHERE. One without the key goes somewhere too, to be counted."""
         types = self._lane.types
-        if types is None or types.issuperset(map(_type_of, events[:: len(events) // SAMPLE + 1])):
-            return self._by_key(events, times)
-        places = [place for place, kind in enumerate(map(_type_of, events)) if kind in types]
-        found = self._by_key([events[place] for place in places], [times[place] for place in places])
-        shards = bytearray([NOWHERE]) * len(events)
-        for place, shard in zip(places, found, strict=True):
-            shards[place] = shard
-        return bytes(shards)
+        if types is None or types >= type_names(events):
+            return self._by_column(events) or bytes(map(self._shard_of, events, times))
+        is_seen = map(types.__contains__, column(events, "type"))
+        if shards := self._by_column(events):
+            return bytes([shard if seen else NOWHERE for shard, seen in zip(shards, is_seen, strict=True)])
+        rows = zip(events, times, is_seen, strict=True)
+        return bytes([self._shard_of(event, time) if seen else NOWHERE for event, time, seen in rows])
 
-    def _by_key(self, events: Sequence[Event], times: Sequence[Micros | None]) -> bytes:
+    def _shard_of(self, event: Event, time: Micros | None) -> int:
+        return self._known[self._key_of(event, time)]
+
+    def _by_column(self, events: Sequence[Event]) -> bytes | None:
+        """None if some key is missing, nested, a list or an object."""
         if self._lane.home is not None:
             return bytes([self._lane.home]) * len(events)
-        if self._plain_key and len(events) > 1:
-            try:
-                return bytes(itemgetter(*map(self._plain_key, events))(self._known))
-            except (KeyError, TypeError):  # a key is missing, nested, a list or an object
-                pass
-        return bytes(map(self._known.__getitem__, map(self._key_of, events, times)))
+        if self._plain_names and len(events) > 1:
+            with suppress(KeyError, TypeError):
+                parts = [column(events, name) for name in self._plain_names]
+                keys = parts[0] if len(parts) == 1 else zip(*parts, strict=True)
+                return bytes(itemgetter(*keys)(self._known))
+        return None

@@ -1,13 +1,13 @@
 """One shard's share of a stream: an engine for each lane that runs here."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from spa.events import Micros
 from spa.language import Program
 from spa.monitor import Engine, Settings
 from spa.monitor.outbox import Cause, Report
-from spa.monitor.records import Record
+from spa.monitor.records import Record, Records
 from spa.scale.lanes import Plan
 
 Order = tuple[int, Cause]
@@ -36,11 +36,10 @@ class Shard:
             engine.outbox.deferred = []
         self._harvest = Harvest([], [], [])
 
-    def run(self, step: int, lane: int, records: Iterable[Record], until: Micros | None) -> None:
+    def run(self, step: int, lane: int, records: Records | Sequence[Record], until: Micros | None) -> None:
         """`until` is the whole input's clock. Every lane must be told it, with records or without."""
         engine = self.engines[lane]
-        is_read_once = len(engine.runners) == 1 or isinstance(records, Sequence)
-        engine.run_records(records if is_read_once else list(records), until)
+        engine.run_records(records, until)
         if engine.outbox.entries or engine.outbox.deferred:
             self._collect(step, engine)
 

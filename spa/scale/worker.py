@@ -3,14 +3,16 @@
 import pickle
 from collections.abc import Iterator, Sequence
 from itertools import count
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from spa.errors import InputError, RuleError
 from spa.events import Batch, Event, Interest, Micros, Unreadable
 from spa.formats.spans import Mark, SpanDecoder
 from spa.monitor.census import Census
 from spa.monitor.records import Record
+from spa.scale.extents import Extent
 from spa.scale.lanes import Plan
+from spa.scale.lockers import Lockers, Ticket
 from spa.scale.parcels import Parcel, Sorter, Times, packed_times
 from spa.scale.shard import Harvest, Shard
 from spa.streams.analysis import placed
@@ -21,13 +23,17 @@ MOST_EVENTS_IN_A_SPAN = 200_000
 """One line may stand for a great many events. Such a span is left to the parent, which reads it in parts."""
 MOST_DECODERS = 64
 
+Sent = bytes | Ticket | int
+"""A parcel: pickled, or left in a locker, or kept under this number by the worker that it is for."""
+
 
 class Digest(NamedTuple):
     """A batch that has been split into parcels, and what the parent needs to know of it."""
 
-    parcels: list[bytes | int | None]
-    """For each shard: pickled, or the number under which that shard's worker has kept it."""
+    parcels: list[Sent | None]
+    """One for each shard."""
     times: bytes | Times
+    is_rising: bool
     undated: Event | None
     """The first event if it has no time, for the error that names the fields."""
     lines_read: int
@@ -54,7 +60,7 @@ class Arrival(NamedTuple):
     """A parcel for this shard. The parent numbers events as they are read, to name them in steps."""
 
     first_number: int
-    parcel: bytes | int
+    parcel: Sent
     source: str
     line_shift: int
 
@@ -79,21 +85,24 @@ class Outcomes(NamedTuple):
 class Reader:
     """Makes digests of batches. The parent has one too, for what no worker can read."""
 
-    def __init__(self, job: Job, plan: Plan, shard: int | None = None) -> None:
+    def __init__(self, job: Job, plan: Plan, lockers: Lockers, shard: int | None = None) -> None:
         self.census = Census(job.program)
-        self.kept: dict[int, Parcel] = {}
+        self._kept: dict[int, Parcel] = {}
+        self._lockers = lockers
         self._sorter = Sorter(plan)
         self._shard = shard
         self._numbers = count()
 
     def digest(self, batch: Batch) -> Digest:
         self.census.note(batch.events)
+        times = packed_times(batch.times)
         return Digest(
             [
                 parcel and self._sent(parcel, shard)
                 for shard, parcel in enumerate(self._sorter.parcels(batch))
             ],
-            packed_times(batch.times),
+            times,
+            type(times) is bytes and sorted(batch.times) == batch.times,  # type: ignore[type-var]
             batch.events[0] if batch.events and batch.times[0] is None else None,
             batch.lines_read,
             batch.passed_over,
@@ -102,17 +111,26 @@ class Reader:
             batch.notes,
         )
 
-    def _sent(self, parcel: Parcel, shard: int) -> bytes | int:
-        if shard != self._shard:
-            return pickle.dumps(parcel.packed(), pickle.HIGHEST_PROTOCOL)
-        self.kept[number := next(self._numbers)] = parcel
-        return number
+    def _sent(self, parcel: Parcel, shard: int) -> Sent:
+        if shard == self._shard:
+            self._kept[number := next(self._numbers)] = parcel
+            return number
+        data = pickle.dumps(parcel.packed(), pickle.HIGHEST_PROTOCOL)
+        return data if self._shard is None else self._lockers.leave(self._shard, data)
+
+    def received(self, sent: Sent) -> Parcel:
+        if isinstance(sent, int):
+            return self._kept.pop(sent)
+        parcel: Parcel = pickle.loads(sent if isinstance(sent, bytes) else self._lockers.take(sent))
+        return parcel.unpacked()
 
 
 class ShardWorker:
-    def __init__(self, job: Job, plan: Plan, interest: Interest | None, index: int, as_json: bool) -> None:
+    def __init__(
+        self, job: Job, plan: Plan, lockers: Lockers, interest: Interest | None, index: int, as_json: bool
+    ) -> None:
         self._job, self._interest, self._as_json = job, interest, as_json
-        self._reader = Reader(job, plan, index)
+        self._reader = Reader(job, plan, lockers, index)
         self._decoders: dict[str, SpanDecoder] = {}
         self._shard = Shard(job.program, job.settings, plan, index)
         self._whole: dict[int, tuple[Parcel, str, int]] = {}
@@ -120,12 +138,16 @@ class ShardWorker:
         self._loose: dict[int, dict[int, Record]] = {lane: {} for lane in self._shard.engines}
         """For each lane, by their numbers, the events of batches that are not fed in one step."""
 
-    def read_start(self, source: str, pieces: list[bytes], is_all: bool) -> Reading | None:
+    def read_start(self, source: str, span: list[bytes] | Extent, is_all: bool) -> Reading | None:
+        if (pieces := _fetched(span)) is None:
+            return None
         return self._read(self._new_decoder(source), None, [b"", *pieces], 0, is_all)
 
     def read_on(
-        self, source: str, guess: Mark, lead_in: bytes, offset: int, pieces: list[bytes]
+        self, source: str, guess: Mark, lead_in: bytes, offset: int, span: list[bytes] | Extent
     ) -> Reading | None:
+        if (pieces := _fetched(span)) is None:
+            return None
         decoder = self._decoders.get(source)
         if decoder is None:
             if len(self._decoders) >= MOST_DECODERS:
@@ -162,17 +184,17 @@ class ShardWorker:
                     return Reading(entry, line, digests, mark, end_of(pieces, size))
         except InputError:  # the parent meets it too, and knows the true line
             pass
-        self.discard(kept_numbers(digests))
+        self.discard(digests)
         return None
 
-    def discard(self, numbers: list[int]) -> None:
-        for number in numbers:
-            del self._reader.kept[number]
+    def discard(self, digests: list[Digest]) -> None:
+        for sent in (sent for digest in digests for sent in digest.parcels):
+            if isinstance(sent, int | Ticket):
+                self._reader.received(sent)
 
     def run(self, arrivals: list[Arrival], steps: list[Step]) -> Outcomes:
         for first_number, sent, source, line_shift in arrivals:
-            parcel = pickle.loads(sent).unpacked() if isinstance(sent, bytes) else self._reader.kept.pop(sent)
-            self._whole[first_number] = parcel, source, line_shift
+            self._whole[first_number] = self._reader.received(sent), source, line_shift
         for step in steps:
             try:
                 self._take(step)
@@ -235,5 +257,5 @@ def end_of(pieces: list[bytes], size: int) -> bytes:
     return b"".join(reversed(parts))
 
 
-def kept_numbers(digests: list[Digest]) -> list[Any]:
-    return [parcel for digest in digests for parcel in digest.parcels if type(parcel) is int]
+def _fetched(span: list[bytes] | Extent) -> list[bytes] | None:
+    return span.read_by_path() if isinstance(span, Extent) else span

@@ -6,6 +6,7 @@ from spa.monitor import Engine
 from spa.scale.apart import StreamWorker, each_file, each_line
 from spa.scale.conductor import Conductor
 from spa.scale.lanes import plan_for
+from spa.scale.lockers import Lockers
 from spa.scale.pool import Pool
 from spa.scale.worker import ShardWorker
 from spa.streams.inputs import InputFile, find_files
@@ -37,14 +38,14 @@ def run_on_workers(job: Job, outcome: Outcome, count: int, as_json: bool = False
 
 
 def _sharded(job: Job, files: list[InputFile], outcome: Outcome, count: int, as_json: bool) -> Steps:
-    plan = plan_for(job.program, count)
+    plan, lockers = plan_for(job.program, count), Lockers(count)
     interest = Engine(job.program, job.settings).interest
 
     def worker(index: int, stop: Stop) -> ShardWorker:
         its_job = job._replace(stop=stop, settings=job.settings._replace(should_stop=stop))
-        return ShardWorker(its_job, plan, interest, index, as_json)
+        return ShardWorker(its_job, plan, lockers, interest, index, as_json)
 
     with closing(Pool(count, worker, job.stop)) as pool:
         yield []
-        yield from Conductor(job, plan, pool, outcome).run(files, interest)
+        yield from Conductor(job, plan, lockers, pool, outcome).run(files, interest)
     outcome.remarks += plan.remarks

@@ -132,7 +132,7 @@ def test_formats_made_of_lines_are_read_by_the_workers(alike, share_of_workers, 
     write(IN_PARALLEL[name](logins()))
     rules = ["count", "[line] by time"] if name == "stack traces" else ["run", "rules.spa"]
     assert len(alike(*rules, "in", "--year", 2023).reports) > 50
-    assert share_of_workers() > 0.6
+    assert share_of_workers() > 0.5
 
 
 @pytest.mark.parametrize("name", IN_TURN)

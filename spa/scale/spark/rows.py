@@ -6,7 +6,6 @@ time has come, so deadlines follow the whole input's clock in shards that have h
 
 import json
 from collections.abc import Iterator, Sequence
-from itertools import compress
 from typing import Any
 
 import numpy
@@ -17,6 +16,7 @@ from spa.events import Batch, Event, Micros, Unreadable
 from spa.monitor.outbox import Report
 from spa.scale.routing import NOWHERE, Router
 from spa.scale.spark.work import NOTICES, Work, first_slot
+from spa.skimmed import Skimmed
 from spa.streams.jsonl import encode
 
 ROWS = "slot long, time long, source string, part long, serial long, line long, event binary"
@@ -59,7 +59,6 @@ class RowMaker:
             shards = numpy.frombuffer(router.shards(batch.events, batch.times), numpy.uint8)
             is_sent = shards != NOWHERE
             if len(places := numpy.flatnonzero(is_sent)):
-                texts = list(compress(batch.texts or batch.events, is_sent.tobytes()))
                 yield _rows(
                     shards[places].astype(numpy.int64) + first,
                     times[places],
@@ -67,7 +66,7 @@ class RowMaker:
                     part,
                     places + self._serial,
                     lines[places],
-                    texts if batch.texts else _encoded(texts),
+                    _texts(batch, places.tolist()),
                 )
         self._serial += len(times)
 
@@ -100,7 +99,12 @@ def _rows(slots: Any, times: Any, source: str, part: int, serials: Any, lines: A
     return pyarrow.record_batch([*columns, pyarrow.array(events, pyarrow.binary())], names=_NAMES)
 
 
-def _encoded(events: Sequence[Any]) -> list[bytes]:
+def _texts(batch: Batch, places: list[int]) -> Sequence[bytes | str]:
+    if type(batch.events) is Skimmed:
+        return batch.events.json_lines(places).split(b"\n")
+    if batch.texts:
+        return list(map(batch.texts.__getitem__, places))
+    events = list(map(batch.events.__getitem__, places))
     try:
         return list(map(orjson.dumps, events))
     except TypeError:

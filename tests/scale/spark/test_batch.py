@@ -70,9 +70,9 @@ def test_each_gives_a_file_to_a_task(on_the_cluster, tmp_path):
 
 
 def test_line_rules_and_plugins_reach_the_executors(on_the_cluster):
-    Path("tools.py").write_text("def last(ip):\n    return int(ip.split('.')[-1])\n")
+    Path("tools.py").write_text("def last(ip):\n    return ip.split('.')[-1]\n")
     log = Path(__file__).parents[3] / "patterns" / "samples" / "ssh.log"
-    query = "[failed_password{ip: A}], {last(A) = 7} by ip"
+    query = '[failed_password{ip: A}], {last(A) = "7"} by ip'
     assert on_the_cluster("match", "-r", "ssh", query, log, "--plugin", "tools.py").reports
 
 
