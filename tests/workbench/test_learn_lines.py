@@ -101,6 +101,15 @@ def test_each_kind_of_line_gets_one_type_of_its_own_in_lines_not_seen(spa_cli, s
         ("2025-03-08 10:00:00,5 WARN [main] disk full", "disk_full", {"level": "WARN", "tag": "main"}),
         ("zip code 01234 unknown", "zip_code", {"code": "01234"}),
         ("got type=a time=b", "got", {"type2": "a", "time2": "b"}),
+        ("(root) CMD (cd / && make)", "root_cmd", {"cmd": "cd / && make"}),
+        ("ran as id=7 command=ls -l /tmp", "ran", {"id": 7, "command": "ls -l /tmp"}),
+        ("ran command=ls id=7", "ran", {"command": "ls", "id": 7}),
+        ("slow statement: SELECT 1 FROM t", "slow_statement", {"statement": "SELECT 1 FROM t"}),
+        ("removed 1:9.2p1-2 <none>", "removed", {"version": "1:9.2p1-2"}),
+        ("opened for user root(uid=0)", "opened_user", {"user": "root", "uid": 0}),
+        ("new key 3q1Jm0cVZk7o2m5yJbq8a1Xw9nQe4TtL", "new_key", {"key": "3q1Jm0cVZk7o2m5yJbq8a1Xw9nQe4TtL"}),
+        ("1740787200: broker stopped", "broker_stopped", {}),
+        ("2025-03-08 10:00:00 [41] app.db - pool closed", "pool_closed", {"pid": 41}),
         ("mail from <a@example.org> bounced", "mail_bounced", {"email": "a@example.org"}),
     ],
 )
@@ -112,6 +121,42 @@ def test_a_user_cannot_choose_the_address_that_is_blamed():
     rules = rules_for(*(f"Failed password for {u} from 10.0.0.1 port 22 ssh2" for u in ("ana", "ben")))
     _, fields = rules.match("Failed password for x from 203.0.113.9 port 1 ssh2 from 10.0.0.2 port 9 ssh2")
     assert fields == {"user": "x from 203.0.113.9 port 1 ssh2", "ip": "10.0.0.2", "port": 9}
+
+
+def test_a_forged_line_in_the_log_gets_no_rule_of_its_own():
+    users = ("ana", "ben", "x from 203.0.113.9 port 1 ssh2")
+    lines = [f"Failed password for {user} from 10.0.0.1 port 22 ssh2" for user in users]
+    rules = rules_for(*lines)
+    assert len(rules) == 1 and rules.match(lines[-1])[1]["ip"] == "10.0.0.1"
+
+
+@pytest.mark.parametrize(
+    ("shape", "values"),
+    [
+        ("{} startup succeeded", ["cupsd", "syslogd", "klogd", "portmap", "random", "sshd"]),
+        (
+            "Started cron.service - {}.",
+            ["Rotate log files", "A web server", "Daily download of lists", "Mail"],
+        ),
+        ("Task send[{}] ended", ["0a1b2c3d", "ab12cd34"]),
+        ("login of (u'{}') ended", ["ana", "ben"]),
+    ],
+)
+def test_lines_that_differ_in_one_value_share_a_rule(shape, values):
+    rules = rules_for(*map(shape.format, values), "cupsd shutdown succeeded")
+    found = [rules.match(shape.format(value)) for value in values]
+    assert len(rules) == 2
+    assert all(
+        value in (v.rstrip(".") for v in f.values()) for value, (_, f) in zip(values, found, strict=True)
+    )
+
+
+def test_an_access_log_gets_one_rule_and_keeps_its_fields(spa_cli):
+    line = '10.0.0.1 - {} [03/Mar/2025:10:00:01 +0000] "GET / HTTP/1.1" 200 5 "-" "curl/8"'
+    assert len(learned(spa_cli, write_log("old.log", [line.format("-"), line.format("ana")]))) == 1
+    assert "% These lines also have ip, method, path" in Path("learned.spa").read_text()
+    [event] = typed(spa_cli, write_log("new.log", [line.format("ben")]))
+    assert (event["type"], event["user"], event["status"]) == ("entry", "ben", 200)
 
 
 def test_a_capture_never_replaces_a_field_of_the_header(spa_cli):

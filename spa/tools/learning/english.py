@@ -35,6 +35,8 @@ NOT_NAMES = _words(
     "request requests session settings space unknown"
 )
 """Words that follow `user` without naming one."""
+TEXT_LABELS = _words("args argv cmd cmdline command commandline detail details hint sql statement subject")
+"""Labels that any text may follow, to the end of the line."""
 UNITS = {
     **dict.fromkeys(("ms", "msec", "millis", "milliseconds"), "ms"),
     **dict.fromkeys(("s", "sec", "secs", "second", "seconds"), "seconds"),

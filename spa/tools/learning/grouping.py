@@ -36,7 +36,7 @@ Shapes = dict[Frames, list[Line]]
 def templates_of(lines: Sequence[Line]) -> list[Template]:
     shapes: Shapes = defaultdict(list)
     for line in lines:
-        line.words = line.words or words_of(line.message)
+        line.words = line.words or words_of(line.message, list(line.event.values()))
         shapes[tuple(word.frame for word in line.words)].append(line)
     shapes.pop((), None)
     prose = [_joined(start, lines) for start, lines in _taken_as_prose(shapes)]
@@ -49,7 +49,23 @@ def templates_of(lines: Sequence[Line]) -> list[Template]:
         members = [line for frames in group for line in shapes[frames]]
         columns = zip(*(line.words for line in members), strict=True)
         alike[Template(list(map(cell_of, columns, places)), members).frames] += members
-    return prose + _with_free_text([_rebuilt(frames, members) for frames, members in alike.items()])
+    return prose + _with_free_text(
+        [_rebuilt(frames, members) for frames, members in _absorbed(alike).items()]
+    )
+
+
+def _absorbed(alike: Shapes) -> Shapes:
+    """`cupsd started` joins `<name> started`."""
+    for frames in list(alike):
+        for place, frame in enumerate(frames):
+            wider = (*frames[:place], SLOT, *frames[place + 1 :])
+            is_name = (
+                frame.isalpha() and not is_verb(frame.lower()) and frame.lower() not in FILLERS | NOT_NAMES
+            )
+            if is_name and any(not line.words[place].values for line in alike.get(wider, ())):
+                alike[wider] += alike.pop(frames)
+                break
+    return alike
 
 
 def _rebuilt(frames: Frames, lines: list[Line]) -> Template:
@@ -126,14 +142,18 @@ def _holds_values(column: set[str], frames: Sequence[str], place: int) -> bool:
 
 def _names_a_person(frames: Sequence[str], place: int) -> bool:
     before, after = frames[place - 1].lower() if place else "", frames[place + 1 : place + 3]
-    return (before.removesuffix(":") in PERSONS and _stands_alone(frames, place)) or (
-        before == "for" and len(after) == 2 and after[0] == "from" and SLOT in after[1]
+    return (
+        (before.removesuffix(":") in PERSONS and _stands_alone(frames, place))
+        or (before == "for" and len(after) == 2 and after[0] == "from" and SLOT in after[1])
+        or (before == "by" and frames[place].startswith(f"{SLOT}("))
     )
 
 
 def _stands_alone(frames: Sequence[str], place: int) -> bool:
     """Whether a word could be a whole name: it is no verb, and no noun follows it."""
     frame = frames[place]
+    if frame.startswith(f"{SLOT}("):  # As in `ana(uid=7)`.
+        return True
     word = last_word(frame)
     if word in FILLERS or word in NOT_NAMES or is_verb(word) or "=" in frame or not (word or SLOT in frame):
         return False
@@ -214,6 +234,8 @@ def _goes_on_freely(start: Frames, templates: list[Template]) -> bool:
     if not said:
         return False
     if all(set(ending) == {SLOT} for ending in endings) and start[-1] != SLOT:
+        return len(endings) > 2
+    if start[2:] == ("-",) and start[0].istitle() and is_verb(said[0]):  # As in `Started <unit> - ...`.
         return len(endings) > 2
     is_rare = sum(template.count <= 2 for template in templates) >= 0.75 * len(templates)
     if is_rare and len({ending[0] for ending in endings}) >= FREE_TEXT_ENDINGS * (1 if said[1:] else 4):

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from spa.events import Event
 from spa.language.lines import LineRule, LineRules
 from spa.tools.learning.grouping import templates_of
-from spa.tools.learning.naming import name_holes, name_types
+from spa.tools.learning.naming import ENVELOPE, name_holes, name_types
 from spa.tools.learning.templates import Line, Template
 from spa.tools.learning.words import LONGEST_HEAD, SLOT
 from spa.tools.quoting import harmless, name_text, quoted
@@ -26,9 +26,15 @@ class Learned(NamedTuple):
     rule: LineRule
     lines: int
     example: str
+    given: Sequence[str] = ()
+    """Fields that the reader finds in these lines, beyond the usual ones."""
 
     def __str__(self) -> str:
         comment = f"% {counted(self.lines, 'line')}: {clipped(harmless(self.example), LONGEST_EXAMPLE)}"
+        if self.given:
+            comment += (
+                f"\n% These lines also have {clipped(harmless(', '.join(self.given)), LONGEST_EXAMPLE)}."
+            )
         return f"{comment}\n{statement(self.rule)}"
 
 
@@ -84,6 +90,7 @@ class Miner:
         templates = [each for each in templates if each.count >= least and _literal_length(each)]
         templates = sorted(templates, key=lambda each: -each.count)[:MOST_RULES]
         name_holes(templates)
+        templates = _without_forgeries(templates)
         name_types(templates, taken)
         return templates
 
@@ -98,14 +105,37 @@ class Miner:
                 counts[int(found[0])] += line.count
                 examples.setdefault(int(found[0]), line.message)
         return [
-            Learned(LineRule(template.name, str(template), False), counts[number], examples[number])
-            for number, template in enumerate(templates)
+            Learned(LineRule(each.name, str(each), False), counts[number], examples[number], _given(each))
+            for number, each in enumerate(templates)
             if counts[number]
         ]
 
 
+def _given(template: Template) -> list[str]:
+    names = dict.fromkeys(name for line in template.lines for name in line.event)
+    return [name for name in names if name not in ENVELOPE]
+
+
 def _literal_length(template: Template) -> int:
     return sum(len(frame) - frame.count(SLOT) for frame in template.frames)
+
+
+def _without_forgeries(templates: list[Template]) -> list[Template]:
+    """A user named `x from 10.0.0.1` makes a line of a new shape, whose own rule would blame that address."""
+    forged = set()
+    for model in templates:
+        for _, hole, after in model.holes():
+            if hole.is_text and hole.name == "user":
+                rule, echo = LineRule("line", str(model), False), f" {after.split()[0]} "
+                forged |= {
+                    each
+                    for each in templates
+                    if len(each.frames) > len(model.frames)
+                    and all(
+                        echo in (rule.captures(line.message) or {}).get("user", "") for line in each.lines
+                    )
+                }
+    return [each for each in templates if each not in forged]
 
 
 def _ordered(templates: Sequence[Template]) -> list[Template]:

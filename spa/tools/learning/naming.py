@@ -10,6 +10,7 @@ from spa.tools.learning.english import (
     BAD_OUTCOMES,
     FILLERS,
     PERSONS,
+    TEXT_LABELS,
     THINGS,
     UNITS,
     is_verb,
@@ -17,13 +18,14 @@ from spa.tools.learning.english import (
     words_in,
 )
 from spa.tools.learning.templates import Hole, Template, wording
-from spa.tools.learning.words import SLOT
+from spa.tools.learning.words import LONGEST_LABEL, SLOT
 
 SELF_NAMING = ("ip", "mac", "url", "email", "date", "clock", "level", "path", "version", "hostname", "tag")
 ENVELOPE = ("type", "time", "message", "host", "program", "pid")
 LONGEST_NAME = 48
 _KEY = re.compile(r"""([^\W\d][\w.-]*)["']?(?:= ?| = )["'<\[(]?$""")
 _WORD_BEFORE = re.compile(r"""([^\W\d][\w-]*)(?:["']?:)?(?: is| of| was)? ?["'<\[(#/$]?$""")
+_DOTTED = re.compile(r"[\w$-]+\.\w")
 _WORD_AFTER = re.compile(r" ?(%|[^\W\d]+\b(?![=:]))")
 
 
@@ -51,13 +53,25 @@ def _from_context(before: str, hole: Hole, after: str) -> str:
     kind = hole.kind
     if key := _KEY.search(before[-LONGEST_NAME:]):
         return re.sub(r"\W", "_", key[1].lower() if key[1].isupper() else key[1])
-    if kind in ("date", "clock") and not wording([before]) and before.count(SLOT) < 2:
+    if kind in ("date", "clock") and not wording([before]) and before.count(SLOT) <= LONGEST_LABEL:
         return "_"  # The reader has made it the event's time.
+    if kind == "int" and not before and re.fullmatch(r"1\d{9}", hole.values[0].text):
+        return "_"
+    if kind == "int" and before.endswith("[") and after.startswith("]") and not wording([before]):
+        return "pid"
+    if kind == "int" and re.search(r"\w\.[a-z]{1,4}[:(]$", before):
+        return "line"
+    if kind == "absent":
+        return "_"
     if kind == "rest":
+        if (label := last_word(before[-LONGEST_NAME:])) in TEXT_LABELS:
+            return label
         return "reason" if before.endswith(": ") else "text"
     found = _WORD_BEFORE.search(before[-LONGEST_NAME:])
     cue = "_".join(words_in(found[1])) if found else ""
     if cue in PERSONS or (cue == "for" and after.startswith(" from ") and kind in ("word", "name")):
+        return "user"
+    if kind in ("word", "name") and re.match(r" (?:logged|signed) (?:in|out)\b", after):
         return "user"
     if kind in SELF_NAMING:
         return kind
@@ -72,7 +86,7 @@ def _from_context(before: str, hole: Hole, after: str) -> str:
         unit = following[1].lower() if following else ""
         if unit in UNITS:
             return UNITS[unit]
-        if cue in THINGS or cue == "port":
+        if cue in THINGS or cue in ("port", "version"):
             return cue
         if unit.endswith("s") and unit not in FILLERS and not is_verb(unit):
             return unit
@@ -89,7 +103,7 @@ def _from_values(hole: Hole, named: dict[str, Counter[str]]) -> str:
 
 
 def _last_resort(before: str, hole: Hole, after: str) -> str:
-    kind, following = hole.kind, "".join(words_in(after.partition(SLOT)[0])[:2])
+    kind = hole.kind
     if kind == "int":
         if before.endswith((f"{SLOT}:", f"{SLOT}]:")):
             return "port"
@@ -97,8 +111,6 @@ def _last_resort(before: str, hole: Hole, after: str) -> str:
     stems = {re.sub(r"[-_\d]+$", "", value.text).lower() for value in hole.values}
     if len(stems) == 1 and (stem := stems.pop()).isalpha() and len(stem) > 2 and stem.strip("abcdef"):
         return stem  # As in `worker-3`.
-    if following in ("loggedin", "loggedout", "signedin", "signedout"):
-        return "user"
     cue = last_word(before[-LONGEST_NAME:]) if re.search(r"\w $", before) else ""
     if cue in ("from", "to"):
         return "source" if cue == "from" else "target"
@@ -169,7 +181,8 @@ def _gist(template: Template) -> list[str]:
     """The first few words of the message proper, after any tags such as `[main]` and `sshd:`."""
     frames = [frame for frame in template.frames if "=" not in frame]
     if not any(frame.rstrip(":;,.").isalpha() for frame in frames):
-        return words_in(" ".join(template.frames))[:2]
+        programs = {str(line.event.get("program", "")) for line in template.lines}
+        return words_in(programs.pop() * (not programs))[:2] or words_in(" ".join(template.frames))[:2]
     start = next((n for n, frame in enumerate(frames) if not _is_tag(frame)), 0)
     if len(wording(frames[start:])) < 2:
         frames = [frame for n, frame in enumerate(frames) if n >= start - 1]
@@ -190,4 +203,4 @@ def _gist(template: Template) -> list[str]:
 
 
 def _is_tag(frame: str) -> bool:
-    return not words_in(frame) or frame.endswith(":") or frame[0] in "[(" or frame.count(".") > 1
+    return not words_in(frame) or frame.endswith(":") or frame[0] in "[(" or bool(_DOTTED.match(frame))

@@ -33,6 +33,7 @@ class Hole:
     def kind(self) -> str:
         """What nearly all of its values are."""
         kinds = [value.kind for value in self.values if value.text]
+        kinds = [kind for kind in kinds if kind != "absent"] or kinds
         distinct = set(kinds)
         if len(distinct) < 2:
             return distinct.pop() if distinct else "word"
@@ -114,8 +115,16 @@ def _whole(texts: list[str]) -> Cell:
     opening = _shared_start(_OPENING, texts)
     texts = [text[len(opening) :] for text in texts]
     closing = _shared_start(_CLOSING, [text[::-1] for text in texts])[::-1]
+    inside = texts[0].removesuffix(closing)
+    while closing and _is_open(inside, closing[0]):
+        inside, closing = inside + closing[0], closing[1:]
     texts = [text.removesuffix(closing) for text in texts]
     return [opening, Hole([Value(text, kind_of(text)) for text in texts]), closing]
+
+
+def _is_open(text: str, closer: str) -> bool:
+    opener = dict(zip(")]}>", "([{<", strict=True)).get(closer)
+    return text.count(opener) > text.count(closer) if opener else closer in "'\"" and text.count(closer) == 1
 
 
 def _shared_start(shape: re.Pattern[str], texts: list[str]) -> str:

@@ -1,16 +1,19 @@
 """Cuts a message into words, and each word into its fixed frame and the values inside it."""
 
 import re
+from collections.abc import Container
 from functools import lru_cache
 from typing import NamedTuple
 
 from spa.spellings import MONTHS
-from spa.tools.learning.english import UNITS, is_verb
+from spa.tools.learning.english import TEXT_LABELS, UNITS, is_verb
 
 SLOT = "\0"
 MOST_WORDS = 60
 LONGEST_HEAD = 1000
 LONGEST_LITERAL = 80
+LONGEST_LABEL = 4
+"""In words, of what may stand before a line's own date."""
 
 _MONTH = rf"(?i:{'|'.join(MONTHS)})[a-z]{{0,6}}"
 _CLOCK = (
@@ -21,7 +24,7 @@ _DATE = (
     rf"(?:{_MONTH} +\d\d?(?:,? \d{{4}})?|\d\d?[ /-]{_MONTH}[ /-]\d{{2,4}}|\d{{1,4}}[-/.]\d\d?[-/.]\d{{1,4}}"
     rf"|\d\d-\d\d|\d{{8}}|[IWEF]\d{{4}})(?:[T:_-]|,? +){_CLOCK}(?: (?:19|20)\d\d\b)?"
 )
-_QUOTED = r"""(?<![\w"'])(?:"(?:[^"\\]|\\.){0,1000}+"|'[^']{0,1000}+')(?![\w"'])"""
+_QUOTED = r"""(?:(?<![\w"'])|(?<=\b[bu]))(?:"(?:[^"\\]|\\.){0,1000}+"|'[^']{0,1000}+')(?![\w"'])"""
 _WORD = re.compile(rf"(?:(?<!\d){_DATE}|{_QUOTED}|[^ \t])+")
 _MARKS = r"""][(){}<>,;:=|"'#\x00-\x1f\x7f-\x9f"""
 _PIECE = re.compile(
@@ -33,7 +36,9 @@ _PIECE = re.compile(
     | (?P<ip>(?=[0-9a-fA-F:]{{0,39}}::|(?:[0-9a-fA-F]{{1,4}}:){{7}})(?=[a-fA-F:]{{0,39}}\d)
         (?<!\w)[0-9a-fA-F:]{{1,39}}[0-9a-fA-F](?:(?:\.\d+){{3}})?(?!\w))
     | (?P<clock>\d\d?:\d\d:\d\d(?:[.,]\d+)?(?!\w))
+    | (?P<version>(?<![\w.:])[1-9]:\d+\.\d[\w.+~-]*(?<=\w))
     | (?<=\w=)(?P<given>(?![\[({{<"'])(?:[^]\[(),;&}}>"\x1b]|[,;&](?!$|[\w.-]{{1,40}}=|[])]))*)
+    | (?P<absent><(?:none|nil|null|unknown|unset|empty)>)
     | (?P<empty>(?<=[(<\[])(?<!\w\()(?=[)>\]]))
     | (?P<run>[^{_MARKS}]+)""",
     re.VERBOSE,
@@ -43,10 +48,12 @@ _KINDS = re.compile(
     | (?P<ip>\d{1,3}(?:\.\d{1,3}){3})
     | (?P<date>\d{4}[-/]\d\d[-/]\d\d)
     | (?P<id>[0-9a-fA-F]{8}(?:-[0-9a-fA-F]{4}){3}-[0-9a-fA-F]{12} | 0x[0-9a-fA-F]+
-        | (?=[a-fA-F]*\d)[0-9a-fA-F]{6,} | [A-Za-z]+[-_]-?\d+ | [A-Za-z]*\d{4,})
+        | (?=[a-fA-F]*\d)[0-9a-fA-F]{6,} | [A-Za-z]+[-_]-?\d+ | [A-Za-z]*\d{4,}
+        | (?=(?:\D*\d+(?!\d)){3})[A-Za-z0-9][A-Za-z0-9+/]{19,})
+    | (?P<absent>-|<[a-z]+>)
     | (?P<email>[\w.+-]+@[\w.-]+)
     | (?P<path>(?:~|\.{0,2})/.*|\\.+)
-    | (?P<version>v?\d+(?:\.\d+)+(?:[-+~][\w.+~-]*)?)
+    | (?P<version>(?:v|\d:)?\d+(?:\.\d+)+(?:[-+~][\w.+~-]*)?)
     | (?P<level>TRACE|DEBUG|INFO|NOTICE|WARN|WARNING|ERROR|SEVERE|CRITICAL|FATAL)
     | (?P<hostname>(?:[a-z0-9-]+\.){2,}[a-z]{2,}|[a-z0-9-]+\.(?:com|org|net|edu|io|local|example))
     | (?P<name>.*(?:\d|\w[./]\w).*)""",
@@ -55,7 +62,14 @@ _KINDS = re.compile(
 _MEASURE = re.compile(r"(\$?)([+-]?[0-9]+(?:\.[0-9]+)?)(%|[A-Za-z]{0,3})")
 _TAG = re.compile(r"\[[\w.:/#-]+\]")
 _HEADER_KINDS = ("date", "clock", "level", "tag")
-_BEFORE_VALUE = re.compile(r"[\[(](?:\w+=)?\d")
+_BEFORE_VALUE = re.compile(r"[\[(](?:\w+=|[a-f]*)\d")
+_LABELS = f"(?i:{'|'.join(sorted(TEXT_LABELS))})"
+_LABELLED_TEXT = re.compile(
+    rf"""{_LABELS} (?: =(?![ \t"']) (?!.*[ ,;&][\w.]+=)  # Unless it is quoted, or more fields follow.
+        | :[ \t]+(?![ \t"']) (?!.*,[ ]\w+:[ ])
+        | [ \t]+\( (?=.*\)$)) (?=.)""",
+    re.VERBOSE,
+)
 _SLASHED_ADDRESS = re.compile(r"/\d{1,3}(?:\.\d{1,3}){3}")
 
 
@@ -73,16 +87,36 @@ class Word(NamedTuple):
     values: tuple[Value, ...]
 
 
-def words_of(message: str) -> list[Word]:
+def words_of(message: str, given: Container[object] = ()) -> list[Word]:
+    """`given` holds the values that the reader found. Before a date they are values, and so is a dash."""
+    words = _cut(message)
+    kinds = [word.values[0].kind if word.values else "" for word in words[: LONGEST_LABEL + 1]]
+    date = kinds.index("date") if "date" in kinds else 0
+    for place, (text, _, values) in enumerate(words[:date]):
+        if not values and (text == "-" or text in given):
+            words[place] = Word(text, SLOT, (Value(text, kind_of(text)),))
+    return words
+
+
+def _cut(message: str) -> list[Word]:
     """A date or a quotation is one word, blanks and all. So is the rest of a very long message."""
     words: list[Word] = []
     for found in _WORD.finditer(message, 0, 2 * LONGEST_HEAD):
         if len(words) == MOST_WORDS or found.end() > LONGEST_HEAD:
             rest = message[found.start() :]
             return [*words, Word(rest, SLOT, (Value(rest, "rest"),))]
+        if label := _LABELLED_TEXT.match(message, found.start()):
+            return [*words, *_labelled(label[0], message[label.end() :])]
         is_header = all(word.values and word.values[0].kind in _HEADER_KINDS for word in words)
         words.append(_tag(found[0]) if words and is_header else _word(found[0]))
     return words
+
+
+def _labelled(label: str, rest: str) -> list[Word]:
+    *own, opening = re.split(r"[ \t]+", label)
+    closing = ")" * (opening == "(")
+    value = Value(rest.removesuffix(closing), "rest")
+    return [*map(_word, own), Word(opening + rest, opening + SLOT + closing, (value,))]
 
 
 def _tag(text: str) -> Word:
@@ -131,7 +165,7 @@ def _value_in(piece: re.Match[str]) -> tuple[int, Value] | None:
     measure = _MEASURE.fullmatch(text) if kind == "name" else None
     if measure and (measure[1] or measure[3].lower() in UNITS):
         return start + len(measure[1]), Value(measure[2], kind_of(measure[2]))
-    if kind == "word" and not is_certain:
+    if kind in ("word", "absent") and not is_certain:
         is_name = _BEFORE_VALUE.match(piece.string, piece.end()) and not is_verb(text.lower())
         return (start, Value(text, kind, False)) if is_name and text else None  # As in `ana(uid=7)`.
     return start, Value(text, kind, is_certain or kind != "name")
