@@ -143,6 +143,16 @@ def test_rules_are_added_replaced_and_dropped_with_results_at_once(shell):
     assert shown[6].endswith("5 matches")
 
 
+def test_a_file_that_was_imported_can_be_opened_and_saved(shell):
+    Path("own.spa").write_text("x => [failed].\n")
+    shell(":open own.spa", "x => [login]", ":save", arguments=("in", "-r", "own.spa"))
+    assert Path("own.spa").read_text() == "x => [login].\n"
+
+
+def test_events_are_shown_with_their_times(shell):
+    assert shell(":events login")[0].startswith("1970-01-01T00:00:09Z  login{user: ana, host: b}\n")
+
+
 def test_a_mistake_changes_nothing(shell):
     shown = shell("x => [a]", "match m: x", ":drop x", "x => [a]]", ":lst", ":nonsense", code=2)
     assert "there is no rule `x`" in shown[2] and "^" in shown[3]

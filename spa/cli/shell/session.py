@@ -23,6 +23,7 @@ from spa.language.statements import VERBS
 from spa.streams.analysis import start_engine
 from spa.streams.job import Stop
 from spa.streams.ruletests import run_test
+from spa.times import iso
 from spa.tools.learning.mining import Miner
 from spa.tools.learning.naming import unused
 from spa.tools.quoting import field_text, name_text
@@ -256,9 +257,11 @@ class Session:
         )
         if kind and kind not in self.trace.types:
             raise UsageError(f"no event is of type `{kind}`{suggestion(kind, self.trace.types)}")
-        for event in islice((e for e in self.trace.events() if kind in ("", e["type"])), PAGE):
+        timed = (pair for batch in self.trace.batches for pair in zip(batch.events, batch.times, strict=True))
+        for event, time in islice((pair for pair in timed if kind in ("", pair[0]["type"])), PAGE):
             is_line = event["type"] == "line" and "message" in event
-            self._say(f"line {str(event['message'])[:400]}" if is_line else event_text(event))
+            text = f"line {str(event['message'])[:400]}" if is_line else event_text(event)
+            show([self._paint("" if time is None else f"{iso(time)}  ", "dim") + self._paint(text)])
 
     def _learn(self) -> None:
         miner, program = Miner(), self.workspace.program
@@ -342,7 +345,8 @@ class Session:
             source._replace(text=re.sub("\r\n?", "\n", source.text)), path.parent
         )
         was_saved = self.is_saved
-        self._adopt(self.workspace.changed(self.workspace.replacing(new), closing))
+        statements = [each for each in self.workspace.replacing(new) if not _imports(each, path)]
+        self._adopt(self.workspace.changed(statements, closing))
         self._file = path if path.parent != packs_folder() else None
         self._saved = self.workspace.statements if was_saved else self._saved
         self._say(f"took {counted(len(new), 'statement')} from {path.name}")
@@ -373,6 +377,10 @@ class Session:
 
     def _quit(self) -> None:
         self.has_ended = True
+
+
+def _imports(statement: Statement, path: Path) -> bool:
+    return statement.kind == "use" and find_rules(statement.name).samefile(path)
 
 
 def _whole(text: str) -> Asked:
