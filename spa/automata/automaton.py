@@ -116,7 +116,7 @@ class Automaton:
         target, values = self.enter(
             rewrite(around, lambda part: ("$ret", frame, *shared) if part == HOLE else None)
         )
-        if target.error:
+        if target.error or frame not in values:  # the call lies so deep in an argument that it was boxed
             raise TooLarge
         shape, kept = self.shaper.set_aside(self.shaper.packed(continuation, made), shared)
         at = values.index(frame)

@@ -17,6 +17,7 @@ from spa.language.terms import (
     Const,
     Term,
     Var,
+    depth,
     numbered,
     plain,
     subterms,
@@ -25,7 +26,10 @@ from spa.language.terms import (
 
 MAX_SIZE = 50_000
 DATA_HEIGHT = 4
+GUARD_HEIGHT = 12
 PATTERN_HEIGHT = 48
+MOST_NESTED_BOXES = 40
+"""In one step. Python compiles no expression with over 200 brackets open."""
 MOST_BOX_VARIABLES = 6
 OPERATORS = frozenset({",", ";", "//", "not", "within", "on", "peek", "replace", "rpos"})
 
@@ -102,17 +106,17 @@ class Shaper:
         old_registers: list[Reg] = []
         is_fixed, room = self.is_fixed, MAX_SIZE
 
-        def walk(term: Term, depth: int) -> Term:
+        def walk(term: Term, level: int) -> Term:
             nonlocal room
             room -= 1
-            if depth > MAX_DEPTH or room < 0:
+            if level > MAX_DEPTH or room < 0:
                 raise TooLarge
             parts = list(term)
             for index, part in enumerate(term):
                 kind = type(part)
                 if kind is tuple:
                     if len(part) > 1 and not is_fixed(part):
-                        parts[index] = walk(part, depth + 1)
+                        parts[index] = walk(part, level + 1)
                 elif kind is Var or kind is Reg:
                     if part not in new:
                         if kind is Var:
@@ -141,14 +145,24 @@ class Shaper:
             or (term[0] == "$fn" and not term[1].startswith("$"))
         )
         pack = self._packed_argument if holds_arguments else self.packed
+        if term[:2] == ("$compare", "="):
+            pack = self._packed_side
         return (term[0], *[pack(part, made) for part in term[1:]])
 
-    def _packed_argument(self, term: Term, made: dict[Reg, Code]) -> Term:
+    def _packed_side(self, term: Term, made: dict[Reg, Code]) -> Term:
+        """A guard such as `{More = [X | List]}` may build a term that is never at rest in an argument."""
+        if type(term) is not tuple or depth(term) < GUARD_HEIGHT or not self.is_constructor(term):
+            return self.packed(term, made)
+        if any(type(part) is Var or part is ANY for part in subterms(term)):
+            return (term[0], *[self._packed_side(part, made) for part in term[1:]])
+        return self._packed_argument(term, made)
+
+    def _packed_argument(self, term: Term, made: dict[Reg, Code], room: int = MOST_NESTED_BOXES) -> Term:
         if not self._has_grown(term):
             return self.packed(term, made)
-        if self.is_constructor(term):
+        if room and self.is_constructor(term):
             # From the inside out, so that opening a box to look at one cell brings out no more than that.
-            term = (term[0], *[self._packed_argument(part, made) for part in term[1:]])
+            term = (term[0], *[self._packed_argument(part, made, room - 1) for part in term[1:]])
         if len(free := variables(term)) > MOST_BOX_VARIABLES:
             return self.packed(term, made)
         shape, registers = self.set_aside(term, free)

@@ -188,7 +188,12 @@ class Lowering:
             own = [self.variables[name] for name, uses in inside.items() if uses == self._uses[name]]
             return ("not", ("$local", inner, *own) if own else inner)
         if node.kind == "compare":
-            left, right = (self.value(part, constructors=node.value in ("=", "!=")) for part in node.parts)
+            # No compound term equals a scalar, so a call beside one can only be meant as a function.
+            has_scalar = any(part.kind in ("const", "text", "atom") for part in node.parts)
+            left, right = (
+                self.value(part, node.value in ("=", "!=") and not (has_scalar and part.kind == "call"))
+                for part in node.parts
+            )
             if node.value == "~" and type(right) is str:
                 self._check_regex(right, node.parts[1].at)
             if node.value == "in" and (type(right) in (str, int, float) or right in (None, TRUE, FALSE)):

@@ -161,7 +161,7 @@ class Linker:
             [*classes, *rules, *(each for each in statements if isinstance(each, LineText))],
         )
         module.line_rules += imported_lines
-        measured: dict[str, int] = {}
+        measured: dict[str, tuple[int, int]] = {}
         for each in classes:
             self._measure_class(each.name, measured, [])
 
@@ -206,28 +206,31 @@ class Linker:
         else:
             module.queries[text.name] = build_query(text, lowering, self.grammar, self.faults)
 
-    def _measure_class(self, name: str, measured: dict[str, int], path: list[str]) -> int:
-        """The number of event patterns that a class stands for. Refuses cycles and huge classes."""
+    def _measure_class(
+        self, name: str, measured: dict[str, tuple[int, int]], path: list[str]
+    ) -> tuple[int, int]:
+        """How many event patterns a class stands for, and how deep it nests. Refuses cycles and excess."""
         if name in measured:
             return measured[name]
         members, at = self.grammar.classes[name]
         if name in path:
             refuse([Fault(at, f"classes make a cycle: {' -> '.join([*path[path.index(name) :], name])}")])
-        if len(path) > MAX_CLASS_DEPTH:
-            refuse([Fault(at, f"classes nest more than {MAX_CLASS_DEPTH} deep")])
-        size, waiting = 0, [members]
-        while waiting:
+        size, height, waiting = 0, 1, [members]
+        while waiting and len(path) < MAX_CLASS_DEPTH:
             member = waiting.pop()
             if functor(member) in (";", "not", "$event"):
                 waiting += member[1 : 3 if member[0] == ";" else 2]
             elif is_atom(member) and plain(member[0]) in self.grammar.classes:
-                size += self._measure_class(plain(member[0]), measured, [*path, name])
+                inner, below = self._measure_class(plain(member[0]), measured, [*path, name])
+                size, height = size + inner, max(height, below + 1)
             else:
                 size += 1
+        if len(path) + height > MAX_CLASS_DEPTH:
+            refuse([Fault(at, f"classes nest more than {MAX_CLASS_DEPTH} deep")])
         if size > MAX_CLASS_SIZE:
             refuse([Fault(at, f"class `{name}` expands to more than {MAX_CLASS_SIZE:,} members")])
-        measured[name] = size
-        return size
+        measured[name] = size, height
+        return size, height
 
 
 def _own_name_as_type(members: Term, name: str) -> Term:

@@ -58,7 +58,7 @@ class TermParser:
 
     def term(self, commas: bool = True, comparing: bool | None = None) -> Node:
         """A whole term. Without `commas` it ends at a comma, as an argument does."""
-        if self.nesting >= MAX_NESTING:
+        if self.nesting > MAX_NESTING:
             raise Fault(self.peek().at, f"brackets nest more than {MAX_NESTING} deep; name a part as a rule")
         outer = self.comparing
         self.comparing = outer if comparing is None else comparing
@@ -227,7 +227,7 @@ class TermParser:
                 return ".".join(names)
 
     def _test(self) -> Node:
-        if self.nesting >= MAX_NESTING:
+        if self.nesting > MAX_NESTING:
             raise Fault(self.peek().at, f"brackets nest more than {MAX_NESTING} deep")
         first = self.peek().at
         self.nesting += 1

@@ -253,23 +253,26 @@ class CheckRunner(Runner):
 
     def finish(self, doubtful: bool, stopped: bool) -> None:
         slots = self.table.slots if self.query.by or self.table.slots else {(): Slot(self.start, None)}
-        answers: list[tuple[Value, ...]] = []
+        answers: list[dict[str, Any]] = []
         for key, slot in () if stopped else slots.items():
-            if slot.crowd is None:
-                continue
-            crowd, last = slot.as_crowd(), slot.last
-            time = last[2] if last else None
-            ending = crowd.before(END, time, time, self.scenes.of(key) if self.scenes else NO_SCENE)
-            if not ending.accepts:
-                self._violate(AT_VERY_END, key, "unfinished", crowd, time, None, last, "the input ended")
-            elif not self.query.by:
-                answers = sorted(ending.answers(), key=sort_key)
+            try:
+                answers = self._end(key, slot) if slot.crowd is not None else []
+            except (RuleError, RecursionError) as error:
+                self.fault(error, key, None)
+        self.give_verdict(doubtful or stopped, answers)
+
+    def _end(self, key: Key, slot: Slot) -> list[dict[str, Any]]:
+        """The answers of a key whose history is over."""
+        crowd, last = slot.as_crowd(), slot.last
+        time = last[2] if last else None
+        ending = crowd.before(END, time, time, self.scenes.of(key) if self.scenes else NO_SCENE)
+        if not ending.accepts:
+            self._violate(AT_VERY_END, key, "unfinished", crowd, time, None, last, "the input ended")
         shown = {
-            tuple(item for item in self._named(each).items() if item[0][0] != "_"): None for each in answers
+            tuple(item for item in self._named(each).items() if item[0][0] != "_"): None
+            for each in (() if self.query.by else sorted(ending.answers(), key=sort_key))
         }
-        self.give_verdict(
-            doubtful or stopped, [{name: thaw(value) for name, value in each} for each in shown]
-        )
+        return [{name: thaw(value) for name, value in each} for each in shown]
 
     def live_keys(self) -> int:
         return len(self.table.slots)
