@@ -59,7 +59,7 @@ class Turn:
     is_surveyed: bool
     """Whether every state is wanted, and not only those on the way to getting through."""
     movers: list[Mover] | None
-    moves: dict[State, Moves]
+    moves: dict[State | tuple[State, int], Moves]
     settled: dict[State, int]
 
     def forget(self) -> None:

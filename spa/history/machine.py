@@ -37,6 +37,7 @@ class Action(dict[State, tuple[State, ...]]):
     """What equal operations do: a table, filled on demand, from a state to the states that may follow."""
 
     __slots__ = (
+        "alters",
         "compares",
         "event",
         "fixed",
@@ -63,6 +64,8 @@ class Action(dict[State, tuple[State, ...]]):
         self.machine, self.key, self.event, self.unconstrained = machine, key, event, unconstrained
         self.reads_only, self.total, self.resets, self.sight, self.member, self.suffix, self.outcome = effect
         self.compares = self.sight is not BLIND and self.sight is not OPAQUE
+        self.alters = False
+        """Whether it is known to leave no state as it is."""
         self.fixed: tuple[State, ...] | None = None
         """What a reset leaves, once that is known."""
 

@@ -46,7 +46,7 @@ def entered(turn: Turn, state: State, mask: int) -> int:
     """The mask, owing the operations that were invoked since the turn before."""
     for operation in turn.fresh:
         action = operation.action
-        if (action.suffix and type(state.content) is str) or state not in action[state]:
+        if action.alters or (action.suffix and type(state.content) is str) or state not in action[state]:
             mask |= operation.owe
     return mask
 
@@ -57,7 +57,7 @@ def excused_at(turn: Turn, state: State, among: int = -1) -> int:
     for operation in turn.pending:
         if operation.owe & among:
             action = operation.action
-            if not (is_text and action.suffix) and state in action[state]:
+            if not (action.alters or (is_text and action.suffix)) and state in action[state]:
                 excused |= operation.owe
     return excused
 
@@ -82,10 +82,13 @@ def movers_of(ledger: Ledger, turn: Turn) -> list[Mover]:
     return movers
 
 
-def moves_from(ledger: Ledger, turn: Turn, state: State, budget: Budget) -> Moves:
+def moves_from(ledger: Ledger, turn: Turn, state: State, budget: Budget, shunned: int = 0) -> Moves:
     movers = turn.movers or movers_of(ledger, turn)
-    if state in turn.moves:
-        return turn.moves[state]
+    key = (state, shunned) if shunned else state
+    if key in turn.moves:
+        return turn.moves[key]
+    if shunned:
+        movers = [mover for mover in movers if mover[0] & ~shunned]
     if state is ANYTHING:
         return _moves_from_anything(turn, movers)
     machine, settled, pending = ledger.machine, turn.settled, turn.pending
@@ -112,7 +115,7 @@ def moves_from(ledger: Ledger, turn: Turn, state: State, budget: Budget) -> Move
                 building.append(move)
     budget.work += len(movers)
     budget.candidates += (len(every) * machine.heft + 1) // 2
-    turn.moves[state] = every, building
+    turn.moves[key] = every, building
     return every, building
 
 
@@ -133,14 +136,21 @@ def _moves_from_anything(turn: Turn, movers: list[Mover]) -> Moves:
 
 
 def outcomes(
-    ledger: Ledger, turn: Turn, candidates: Iterable[Candidate], seen: Front, budget: Budget
+    ledger: Ledger,
+    turn: Turn,
+    candidates: Iterable[Candidate],
+    seen: Front,
+    budget: Budget,
+    shunned: int = 0,
+    reusable: int = 0,
 ) -> Iterator[Candidate | None]:
     """The ways to get through a turn, those of fewest moves first, and None whenever a slice of work ends.
 
-    Whatever is outdone by a candidate in `seen` is passed over.
+    Whatever is outdone by a candidate in `seen` is passed over. Crashed operations that are `shunned` are
+    not tried, which loses outcomes. The `reusable` bits are never spent, which adds false ones.
     """
     owe, spend = turn.operation.owe, turn.operation.spend
-    own = owe | owe << 1
+    own, recorded = owe | owe << 1, ~reusable
     queue: list[tuple[State, int, bool, tuple[State, Action] | None]] = []
     for state, mask in candidates:
         mask = entered(turn, state, mask)
@@ -155,13 +165,13 @@ def outcomes(
     hidden, due = turn.hidden, turn.operation.action
     for state, mask, is_means, lone_move in queue:
         # A move that placed only what a reset would excuse anyway is wasted if a reset comes next.
-        moves = moves_from(ledger, turn, state, budget)[is_means]
+        moves = moves_from(ledger, turn, state, budget, shunned)[is_means]
         budget.work += len(moves) + 2
         for bits, twins, keep, target, action in moves:
             free = bits & ~mask
             if not free or mask & twins:
                 continue
-            after = (mask | free & -free) & keep
+            after = (mask | free & -free & recorded) & keep
             if bits & own or (mask & owe and not after & owe):
                 if not (lone_move and bits & spend and _commutes(*lone_move, due, target)):
                     yield target, after & ~own

@@ -40,13 +40,9 @@ class Take(Action):
 class PileMachine(Machine):
     def __init__(self, model: Model, traits: Traits, shape: ListModel) -> None:
         super().__init__(model, traits)
-        self.shape, self.narrows, self.grows, self.forgets, self.always_accepts = (
-            shape,
-            True,
-            False,
-            False,
-            True,
-        )
+        self.shape = shape
+        self.narrows = self.always_accepts = True
+        self.grows = self.forgets = False
         self.analysed = frozenset([shape.state])
         items = reversed(shape.first) if shape.puts_first else shape.first
         times = range(-2 * len(shape.first), 0, 2)
@@ -63,7 +59,7 @@ class PileMachine(Machine):
         ended = operation.ended if operation.outcome == OK else NEVER
         item = (ended, operation.begun, MISSING if is_unknown else freeze(event["value"]))
         put = Put(self, item, event, is_unknown)
-        put.item, put.total = item, True
+        put.item, put.total, put.alters = item, True, True
         return put
 
     def action(self, event: Event, unconstrained: bool = False) -> Action:
@@ -71,6 +67,7 @@ class PileMachine(Machine):
         take = Take(self, (event["type"], wanted), event, unconstrained)
         take.wanted = wanted
         take.finds_empty = FIND_EMPTY in self.shape.steps.get(event["type"], ()) and wanted in (None, MISSING)
+        take.alters = not take.finds_empty
         return take if event["type"] in self.shape.steps else Action(self, take.key, event, unconstrained)
 
     def successors(self, action: Action, state: State) -> tuple[State, ...]:
@@ -105,21 +102,32 @@ class PileMachine(Machine):
     def worth_trying(
         self, state: State, movers: list[Mover], own: Action, others: Sequence[Action]
     ) -> list[Mover]:
-        """A put can wait until its value is asked for, and a blind take until an item is in the way."""
+        """A put can wait until its value is due, and a blind take until an item is in the way.
+
+        Takes from a queue commute, so there every take waits for that, and the front item goes first.
+        """
+        pile, is_queue = state.config.registers[0], not self.shape.puts_first
         takes = [mover[3] for mover in movers if type(mover[3]) is Take and mover[3].wanted is not MISSING]
+        if is_queue:
+            urgent = [own] if type(own) is Take else [take for take in takes if take.finds_empty]
+            is_blocked = any(True for take in urgent for _ in self._in_the_way(pile, take))
+            in_the_way = list(pile[:is_blocked])
+        elif any(type(mover[3]) is Take and mover[3].wanted is MISSING for mover in movers):
+            blocking = {item for take in takes for item in self._in_the_way(pile, take)}
+            in_the_way = [item for item in self._heads(pile) if item in blocking]
         kept = []
         for mover in movers:
             action = mover[3]
-            if type(action) is Put and action is not own:
-                if any(_fits(action.item, take.wanted) for take in takes):
+            if action is own:
+                kept.append(mover)
+            elif type(action) is Put:
+                if type(own) is Take and _fits(action.item, own.wanted):
                     kept.append(mover)
-            elif type(action) is Take and action.wanted is MISSING:
-                pile = state.config.registers[0]
-                in_the_way = {item for take in takes for item in self._in_the_way(pile, take)}
-                narrowed = Action(self, action.key, None, True)
-                heads = [item for item in self._heads(pile) if item in in_the_way]
-                narrowed[state] = tuple([self._piled(self._without(pile, item)) for item in heads])
-                kept.append((*mover[:3], narrowed))
+            elif type(action) is Take and (is_queue or action.wanted is MISSING):
+                if items := [item for item in in_the_way if _fits(item, action.wanted)]:
+                    narrowed = Action(self, action.key, None, True)
+                    narrowed[state] = tuple([self._piled(self._without(pile, item)) for item in items])
+                    kept.append((*mover[:3], narrowed))
             else:
                 kept.append(mover)
         return kept

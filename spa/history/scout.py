@@ -9,8 +9,12 @@ from spa.history.moves import Candidate, entered, excused_at, outcomes
 
 
 class Scout:
-    def __init__(self, ledger: Ledger, budget: Budget, start: int, roots: list[Candidate]) -> None:
+    def __init__(
+        self, ledger: Ledger, budget: Budget, start: int, roots: list[Candidate], shunned: int = 0
+    ) -> None:
         self.ledger, self.budget = ledger, budget
+        self.shunned = shunned
+        """The crashed operations that it does without."""
         self.start = start
         self.roots = roots[::-1]
         self.path: list[Candidate] = []
@@ -80,7 +84,9 @@ class Scout:
                 return True
             if position not in others:
                 seen = tried.setdefault(position, {})
-                others[position] = outcomes(ledger, turns[position - base], path[-1:], seen, budget)
+                others[position] = outcomes(
+                    ledger, turns[position - base], path[-1:], seen, budget, self.shunned
+                )
             for outcome in others[position]:
                 if outcome is not None:
                     path.append(outcome)
@@ -91,6 +97,12 @@ class Scout:
                 tried.setdefault(position - 1, {})
             budget.work += 4
         return False
+
+    def fork(self, shunned: int) -> "Scout":
+        """Another that sets out from where this one stands."""
+        other = Scout(self.ledger, self.budget, self.start, self.roots[::-1], shunned)
+        other.path = self.path.copy()
+        return other
 
     def _forget_detours(self) -> None:
         self._others.clear()

@@ -9,17 +9,21 @@ Most models forget their past quickly, which saves sweeping all of it. A sweep t
 ANYTHING finds every true candidate and perhaps more; one that starts from the scout's path finds
 only true ones. If the first is stuck, the history is invalid, and where the two agree, they are exact.
 
+Crashed operations multiply the candidates, so two more take part when there are any: a rival scout that does
+without those of which nothing was heard again, and lax sweeps, which do not count how often each is used.
+
 When room runs out, the front is cut down to what the scout found. It is then not `exact`: an order
 that is found is still a proof, but finding none is not.
 """
 
 from spa.history.budget import Budget, OutOfTime
+from spa.history.hunches import unheard_of
 from spa.history.ledger import Ledger
 from spa.history.machine import ANYTHING, Front, Machine
 from spa.history.moves import Candidate, covers, members
 from spa.history.operations import FAIL, INFO, NEVER, OK, OPEN, Operation
 from spa.history.scout import Scout
-from spa.history.sweep import Sweep
+from spa.history.sweep import LaxSweep, Sweep
 
 FIRST_ALLOWANCE = 300
 SWEEP_SHARE = 3
@@ -124,12 +128,24 @@ class Search:
         scout = self._resumed_scout()
         sweep: Sweep | None = None
         fronts: dict[int, Front] = {}
+        rival: Scout | None = None
+        unheard: int | None = None
+        lax: dict[bool, Sweep] = {}
         allowance = FIRST_ALLOWANCE
         while not scout.run(goal, allowance):
+            if scout.furthest > self.proven:
+                rival = None
             trouble = self.proven = max(self.proven, scout.furthest)
             if allowance < min(trouble - ledger.base, PATIENCE) * SWEEP_SHARE and not scout.spent:
                 # The sweep has far to come, and the scout is usually through sooner.
                 allowance *= 2
+                continue
+            unheard = unheard_of(ledger) if unheard is None else unheard
+            if (unheard or scout.shunned) and (rival is None or rival.start < ledger.base):
+                rival = scout.fork(0 if scout.shunned == unheard else unheard)
+            if rival and rival.run(trouble + 1, allowance):
+                scout = self._scout = rival
+                self.proven, rival, allowance = trouble + 1, None, FIRST_ALLOWANCE
                 continue
             until = budget.work + allowance * SWEEP_SHARE
             if self._leap(scout, ledger.anchor(trouble), until) or sweep is None:
@@ -139,13 +155,18 @@ class Search:
                 fronts[sweep.position] = sweep.front
                 self._adopt(fronts, ledger.anchor(trouble))
             if sweep.position > trouble or sweep.position == goal:
-                self.proven = sweep.position
-                scout = self._scout = Scout(ledger, budget, sweep.position, _thriftiest_first(sweep.front))
+                self.proven, rival = sweep.position, None
+                roots = _thriftiest_first(sweep.front)
+                scout = self._scout = Scout(ledger, budget, sweep.position, roots, scout.shunned)
                 continue
-            if (sweep.stuck and self.exact) or self._refuted(trouble, allowance):
+            if (
+                (sweep.stuck and self.exact)
+                or self._refuted(trouble, allowance)
+                or self._refuted_laxly(lax, trouble, allowance)
+            ):
                 self.failure = trouble
                 return
-            if sweep.stuck or (sweep.full and scout.spent):
+            if sweep.stuck or (sweep.full and scout.spent and (rival is None or rival.spent)):
                 if self._refuted(trouble, budget.max_candidates):
                     self.failure = trouble
                 else:
@@ -201,6 +222,18 @@ class Search:
             upper = self._from_anything(start)
             if not upper.run(trouble + 1, until):
                 return upper.stuck
+        return False
+
+    def _refuted_laxly(self, sweeps: dict[bool, Sweep], trouble: int, allowance: int) -> bool:
+        ledger, budget = self.ledger, self.budget
+        if not self.exact or ledger.machine.grows or ledger.machine.narrows:
+            return False
+        for only_crashed in (False, True) if ledger.crashed else (False,):
+            sweep = sweeps.get(only_crashed)
+            if sweep is None or (sweep.position < ledger.base and not sweep.full):
+                sweep = sweeps[only_crashed] = LaxSweep(ledger, budget, self.front, only_crashed)
+            if not sweep.run(trouble + 1, budget.work + allowance) and sweep.stuck:
+                return True
         return False
 
     def _leap(self, scout: Scout, goal: int, until: int) -> bool:

@@ -3,9 +3,11 @@
 from collections.abc import Iterator
 
 from spa.history.budget import Budget
-from spa.history.ledger import Ledger
+from spa.history.ledger import Ledger, Turn
 from spa.history.machine import Front
 from spa.history.moves import Candidate, add, members, movers_of, outcomes
+
+LAX_ROOM = 50_000
 
 
 class Sweep:
@@ -23,6 +25,10 @@ class Sweep:
         self._outcomes: Iterator[Candidate | None] | None = None
         self._next: Front = {}
         self._stored = 0
+        self._room = budget.max_candidates
+
+    def _reusable(self, turn: Turn) -> int:
+        return 0
 
     def step(self, until: int) -> bool:
         """Whether it got through one more turn before the work reached `until`. It can be resumed."""
@@ -32,7 +38,9 @@ class Sweep:
         turn = ledger.turns[self.position - ledger.base]
         if self._outcomes is None:
             self.seen, self._next, self._stored = {}, {}, 0
-            self._outcomes = outcomes(ledger, turn, members(self.front), self.seen, budget)
+            self._outcomes = outcomes(
+                ledger, turn, members(self.front), self.seen, budget, 0, self._reusable(turn)
+            )
         after, stored = self._next, budget.candidates - self._stored
         for outcome in self._outcomes:
             if outcome is not None:
@@ -40,7 +48,7 @@ class Sweep:
                 budget.work += 1 + (len(after[outcome[0]]) >> 3)
                 continue
             self._stored = budget.candidates - stored
-            if self._stored > budget.max_candidates:
+            if self._stored > self._room:
                 self.full, self._outcomes, self._next, self.seen = True, None, {}, {}
                 turn.forget()
             if self.full or not budget.allows(until):
@@ -60,3 +68,21 @@ class Sweep:
             if not self.step(until):
                 return False
         return True
+
+
+class LaxSweep(Sweep):
+    """Lets crashed operations, or all, take effect any number of times.
+
+    It finds every true candidate, so if it is stuck the history is invalid. In a model of few states it has
+    few candidates, however many operations are in flight. In any other it is soon full.
+    """
+
+    def __init__(self, ledger: Ledger, budget: Budget, front: Front, only_crashed: bool) -> None:
+        super().__init__(ledger, budget, ledger.base, {})
+        self._only_crashed, self._room = only_crashed, min(self._room, LAX_ROOM)
+        kept = ~self._reusable(ledger.turns[0])
+        for state, mask in members(front):
+            add(self.front, state, mask & kept)
+
+    def _reusable(self, turn: Turn) -> int:
+        return turn.crashed | (0 if self._only_crashed else sum(each.spend for each in turn.pending))
