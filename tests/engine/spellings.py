@@ -2,6 +2,7 @@
 
 import json
 import re
+from collections import defaultdict
 from datetime import UTC, datetime, timedelta, timezone
 from typing import NamedTuple
 
@@ -37,15 +38,16 @@ def iso(time, hours=0):
 
 
 class Writer:
-    """`oddness` is the share of lines that differ from the file's habit. Fast paths need long plain runs."""
+    """Each file has its own few oddities, since any one of them may turn a fast path off."""
 
     def __init__(self, random):
         self.random, self.pick = random, random.choice
-        self.oddness = random.choice([0, 0.01, 0.05, 0.3])
+        rates = self.pick([(0,), (0, 0, 0, 0.3), (0, 0, 0.05, 0.3), (0.02,), (0.3,)])
+        self.rates = defaultdict(lambda: self.pick(rates))
         self.crosses_a_year = random.random() < 0.3
 
-    def odd(self):
-        return self.random.random() < self.oddness
+    def odd(self, way):
+        return self.random.random() < self.rates[way]
 
     def lines(self, events):
         """Unwanted lines come between the events, and after the last: deadlines must pass by their times."""
@@ -67,11 +69,11 @@ class Writer:
         k, x, y = str(fields.get("k", "w")).replace(".", "_"), fields.get("x", 1), fields.get("y", 1)
         if kind is None:
             unfit = ["Failed password for u", "u gave up after 1 of x", "session opened", "all is well"]
-            if self.odd():
+            if self.odd("near_miss"):
                 return "Failed password for nobody at 1 try 1", {"type": "noise"}
-            return self.pick(unfit) if self.odd() else "all is well", {"type": "line"}
+            return self.pick(unfit) if self.odd("near_miss") else "all is well", {"type": "line"}
         if kind == "login_ok":
-            text = f"pam: session {k} {'is ' * self.odd()}opened {x}/{y} by root"
+            text = f"pam: session {k} {'is ' * self.odd('wording')}opened {x}/{y} by root"
             return text, {"type": kind, "k": k, "x": str(x), "y": str(y)}
         text = (
             f"{k} gave up after {x} of {y}"
@@ -79,7 +81,9 @@ class Writer:
             else f"Failed password for {k} at {x} try {y}"
         )
         text = (
-            text.replace(" ", self.pick(["  ", "\t", " \t"])) + self.pick(["", " "]) if self.odd() else text
+            text.replace(" ", self.pick(["  ", "\t", " \t"])) + self.pick(["", " "])
+            if self.odd("blanks")
+            else text
         )
         return text, {"type": kind, "k": k, "x": x, "y": y}
 
@@ -97,14 +101,14 @@ class JsonWriter(Writer):
         self.time_first, self.has_messages = random.random() < 0.5, random.random() < 0.2
 
     def written(self, fields, time, is_first):
-        kind = TYPES.get(fields["type"]) or (self.pick(NOISE) if self.odd() else NOISE[0])
+        kind = TYPES.get(fields["type"]) or (self.pick(NOISE) if self.odd("noise") else NOISE[0])
         record, meant = {**fields, "type": kind}, {}
         if self.has_messages and self.random.random() < 0.5:
             message, meant = self.message(fields)
             record = {"type": "line", "message": message}
-        elif self.odd():
+        elif self.odd("type_field"):
             record["event"] = meant["type"] = record.pop("type")
-        if self.odd():
+        if self.odd("note"):
             decoys = [
                 "timeout",
                 '"type":"login_ok"}\n{',
@@ -116,15 +120,15 @@ class JsonWriter(Writer):
         stamp, is_dated = self.stamp(time, is_first)
         record = stamp | record if self.time_first else record | stamp
         text, event = self.object(record), record | meant
-        if self.odd():
+        if self.odd("padding"):
             text = self.pick([" {}", "{} ", "{}\r", "[{}]"]).format(text) if not is_first else text
         line = Line(text, (event,), time if is_dated else None)
-        return [line, self.no_record()] if self.odd() else [line]
+        return [line, self.no_record()] if self.odd("no_record") else [line]
 
     def stamp(self, time, is_first):
         spellings = {
             "iso": iso(time),
-            "offset": iso(time, self.pick([2, -5]) if self.odd() else 2),
+            "offset": iso(time, self.pick([2, -5]) if self.odd("offset") else 2),
             "millis": iso(time).replace("Z", ".000Z"),
             "blank": iso(time).replace("T", " ").removesuffix("Z"),
             "seconds": time,
@@ -133,31 +137,36 @@ class JsonWriter(Writer):
             "text": str(time),
         }
         style, name = self.habit
-        if self.odd() and not is_first:
+        if self.odd("no_time") and not is_first:
             return self.pick([{}, {}, {name: None}, {name: ""}, {name: "2026-13-45T99:00:00Z"}]), False
-        style = self.pick(sorted(spellings)) if self.odd() else style
+        style = self.pick(sorted(spellings)) if self.odd("time_style") else style
         return {
-            self.pick(["time", "timestamp", "@timestamp"]) if self.odd() else name: spellings[style]
+            self.pick(["time", "timestamp", "@timestamp"]) if self.odd("time_field") else name: spellings[
+                style
+            ]
         }, True
 
     def object(self, record):
         pairs = list(record.items())
-        if self.odd():
+        if self.odd("key_order"):
             self.random.shuffle(pairs)
-        if self.odd():  # of two equal keys, the last counts
+        if self.odd("repeated_key"):  # of two equal keys, the last counts
             pairs.insert(0, (self.pick(pairs)[0], self.pick([*TYPES.values(), "ping", iso(0)])))
-        comma, colon = (" ,\t", " : ") if self.odd() else (self.comma, self.colon)
-        return "{" + comma.join(self.value(name) + colon + self.value(value) for name, value in pairs) + "}"
+        comma, colon = (" ,\t", " : ") if self.odd("blanks") else (self.comma, self.colon)
+        return "{" + comma.join(self.name(name) + colon + self.value(value) for name, value in pairs) + "}"
+
+    def name(self, name):
+        return self.value(name) if self.odd("escaped_name") else json.dumps(name)
 
     def value(self, value):
-        if type(value) is str and value and self.odd():
+        if type(value) is str and value and self.odd("escape"):
             at = self.random.randrange(len(value))
             if value[at].isascii():
                 return (
                     f"{json.dumps(value[:at])[:-1]}\\u{ord(value[at]):04x}{json.dumps(value[at + 1 :])[1:]}"
                 )
-        text = json.dumps(value, ensure_ascii=self.odd())
-        return text.replace("/", "\\/") if self.odd() else text
+        text = json.dumps(value, ensure_ascii=self.odd("non_ascii"))
+        return text.replace("/", "\\/") if self.odd("slash") else text
 
     def no_record(self):
         """Some would be objects, if lines were joined. One that looks like a record holds every word."""
@@ -175,8 +184,12 @@ class SyslogWriter(Writer):
 
     def written(self, fields, time, is_first):
         message, meant = self.message(fields)
-        style = self.pick(["bsd", "iso", "5424"]) if self.odd() and not self.crosses_a_year else self.habit
-        pid = None if self.odd() else 7
+        style = (
+            self.pick(["bsd", "iso", "5424"])
+            if self.odd("header") and not self.crosses_a_year
+            else self.habit
+        )
+        pid = None if self.odd("no_pid") else 7
         event = {
             "time": iso(time),
             "host": "gate",
@@ -186,7 +199,7 @@ class SyslogWriter(Writer):
             **meant,
         }
         if style == "5424":
-            if self.odd() and not is_first:
+            if self.odd("no_time") and not is_first:
                 event["time"] = time = None
             head = f"<38>1 {event['time'] or '-'} gate sshd {pid or '-'} - - "
         else:
@@ -196,12 +209,16 @@ class SyslogWriter(Writer):
                 "iso": iso(time),
                 "offset": iso(time, 2),
             }
-            head = f"{'<38>' * self.odd()}{stamps[style]} gate sshd{f'[{pid}]' if pid else ''}: "
+            head = f"{'<38>' * self.odd('priority')}{stamps[style]} gate sshd{f'[{pid}]' if pid else ''}: "
         event = {name: value for name, value in event.items() if value is not None}
-        if self.odd() and message == message.strip():
+        if self.odd("repeats") and message == message.strip():
             return [Line(f"{head}message repeated 2 times: [ {message}]", (event, event), time)]
-        if self.odd() and meant["type"] != "noise" and message == message.strip():
+        if self.odd("stack_trace") and meant["type"] != "noise" and message == message.strip():
             trace = "\tat Main.run(Main.java:7)"
             return [Line(head + message, ({**event, "message": f"{message}\n{trace}"},), time), Line(trace)]
-        lines = [Line(head + message + "\r" * self.odd(), (event,), time)]
-        return [*lines, self.pick([Line(""), Line("no header", is_unreadable=True)])] if self.odd() else lines
+        lines = [Line(head + message + "\r" * self.odd("crlf"), (event,), time)]
+        return (
+            [*lines, self.pick([Line(""), Line("no header", is_unreadable=True)])]
+            if self.odd("no_record")
+            else lines
+        )
