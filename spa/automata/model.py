@@ -59,7 +59,11 @@ class Model:
         return expected([(*config, None)], self.query.grammar)
 
     def describe(self, config: Config) -> str:
-        return show(filled(config.state.term[1], *config))
+        pattern = config.state.term[1]
+        # A guard on constants is passed on the way in, yet stays in the state's term.
+        while functor(pattern) == "," and functor(pattern[1]) == "$guard" and is_ground(pattern[1]):
+            pattern = pattern[2]
+        return show(filled(pattern, *config))
 
     def values_for(self, config: Config, kind: str) -> tuple[list[Value], bool]:
         """Values worth trying for an operation of this type, and whether no other can fit."""

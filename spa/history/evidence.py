@@ -4,10 +4,13 @@ All of it is worked out afresh from the candidates at the turn's anchor, so that
 the course that the search took.
 """
 
+from collections.abc import Iterator
+from itertools import islice
 from typing import Any, NamedTuple
 
 from spa.automata.functions import sort_key
-from spa.automata.values import thaw
+from spa.automata.values import freeze, thaw
+from spa.history.hunches import atoms
 from spa.history.ledger import EVIDENCE_TURNS, Turn
 from spa.history.machine import UNSEEN, Action, Front, State, Step
 from spa.history.moves import Candidate, add, entered, members, moves_from
@@ -21,6 +24,8 @@ STEPS_SHOWN = 10
 CRASHED_SHOWN = 10
 MAX_LEGAL = 12
 MAX_STATES = 200
+STATES_SHOWN = 3
+MAX_AMENDMENTS = 300
 SURVEY_WORK = 20_000
 UNBLURRED_SURVEY_WORK = 300
 """The orders of concurrent extensions are too many to list, unless they are very few."""
@@ -35,6 +40,8 @@ class Evidence(NamedTuple):
     """Values with which the operation would have fitted."""
     all_legal: bool
     expected: list[str]
+    states: list[str]
+    """Some of those in which it was refused."""
     nearby: list[Operation]
 
 
@@ -62,7 +69,9 @@ class Inquiry:
         legal, all_legal = self._legal(actual, states, certain)
         shown = order[-STEPS_SHOWN:]
         expected = self._expected(actual, certain)
-        return Evidence(self.operation, shown, legal, complete and all_legal, expected, self._nearby(shown))
+        names = sorted({self.machine.describe(state) for state in certain})[:STATES_SHOWN]
+        all_legal &= complete
+        return Evidence(self.operation, shown, legal, all_legal, expected, names, self._nearby(shown))
 
     def awaited(self) -> list[str] | None:
         """What the model would have taken next. None if a guard waits for a crashed operation's result."""
@@ -151,10 +160,7 @@ class Inquiry:
         front: Front = {}
         for state, mask in self.roots:
             add(front, state, mask & ~self.operation.spend)
-        sweep, until = (
-            Sweep(self.ledger, self.budget, self.ledger.base, front),
-            self.budget.work + work,
-        )
+        sweep, until = Sweep(self.ledger, self.budget, self.ledger.base, front), self.budget.work + work
         states: dict[State, None] = {}
         going = True
         while going:
@@ -192,7 +198,26 @@ class Inquiry:
             complete &= fits is not None
             if fits:
                 legal.append(value)
+        if not legal and not complete:
+            legal = self._amended(actual, certain)
         return legal[:MAX_LEGAL], complete and len(offered) <= 2 * MAX_LEGAL and len(legal) <= MAX_LEGAL
+
+    def _amended(self, actual: Action, certain: list[State]) -> list[Any]:
+        """Results that fit, and differ from the actual one in a part that the invocation left open."""
+        event = actual.event
+        assert event is not None
+        trials = (
+            (value, state)
+            for state in sorted(certain, key=self._name)
+            for parts in [[None, *dict.fromkeys(atoms(thaw(self.machine.config_of(state).registers)))]]
+            for value in _amendments(event["input"], event["value"], parts)
+        )
+        fitting = {
+            freeze(value): value
+            for value, state in islice(trials, MAX_AMENDMENTS)
+            if self.machine.action(event | {"value": value})[state]
+        }
+        return [fitting[each] for each in sorted(fitting, key=sort_key)]
 
     def _would_fit(self, action: Action) -> bool | None:
         self._suppose(action)
@@ -212,3 +237,11 @@ class Inquiry:
         nearby = {each for turn in turns for each in (*turn.pending, *turn.asides)}
         nearby.update(self.crashed[-CRASHED_SHOWN:], (step.operation for step in order))
         return sorted(nearby, key=lambda operation: operation.begun)
+
+
+def _amendments(asked: Any, result: Any, parts: list[Any]) -> Iterator[Any]:
+    """The result, with one of the parts in one place where the invocation has null."""
+    if type(asked) is type(result) is list:
+        for at, (question, answer) in enumerate(zip(asked, result, strict=False)):
+            for part in parts if question is None else _amendments(question, answer, parts):
+                yield [*result[:at], part, *result[at + 1 :]]

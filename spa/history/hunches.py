@@ -24,12 +24,12 @@ def unheard_of(ledger: Ledger) -> int:
 
 
 def _atoms_of(entry: Entry) -> set[Hashable]:
-    return set(_atoms(entry[1].get("value")))
+    return set(atoms(entry[1].get("value")))
 
 
-def _atoms(value: Any) -> Iterator[Hashable]:
+def atoms(value: Any) -> Iterator[Hashable]:
     if isinstance(value, list | tuple | dict):
         for part in value.values() if isinstance(value, dict) else value:
-            yield from _atoms(part)
+            yield from atoms(part)
     elif isinstance(value, str | int | float):
         yield value

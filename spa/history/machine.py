@@ -216,6 +216,9 @@ class Machine:
         config: Config = state.config
         return config
 
+    def describe(self, state: State) -> str:
+        return self.model.describe(self.config_of(state))
+
     def values_for(self, state: State, kind: str) -> tuple[list[Value], bool]:
         return self.model.values_for(state.config, kind)
 

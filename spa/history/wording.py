@@ -1,5 +1,6 @@
 """Evidence as a report gives it: as data, and in words."""
 
+import re
 from json import dumps
 from typing import Any
 
@@ -36,8 +37,9 @@ def as_data(evidence: Evidence, machine: Machine) -> Data:
         "operation": described(evidence.operation),
         "legal": evidence.legal,
         "all_legal": evidence.all_legal,
+        "states": evidence.states,
         "order": [
-            described(operation) | {"state": state and machine.model.describe(machine.config_of(state))}
+            described(operation) | {"state": state and machine.describe(state)}
             for operation, state, _ in evidence.order
         ],
         "nearby": [described(operation) for operation in evidence.nearby],
@@ -57,7 +59,6 @@ def in_words(data: Data, expected: list[str]) -> str:
         widths = [max(len(row[column]) for row in rows) for column in range(3)]
         for row, step in zip(rows, data["order"], strict=True):
             cells = [cell.ljust(width) for cell, width in zip(row, widths, strict=False) if width]
-
             has_room = step["state"] and len(step["state"]) + widths[2] <= LONGEST_VALUE
             lines.append(("  " + "  ".join(cells + [f"leaves {step['state']}"] * bool(has_room))).rstrip())
     return "\n".join(lines)
@@ -65,12 +66,17 @@ def in_words(data: Data, expected: list[str]) -> str:
 
 def headline(data: Data, expected: list[str]) -> str:
     operation = data["operation"]
+    told_null = " -> null" if data["legal"] and operation["value"] is operation["input"] is None else ""
     by = f" by {who(operation)}" if who(operation) else ""
-    text = f"no order explains {what(operation)}{by} ({lines_of(operation)})"
+    text = f"no order explains {what(operation)}{told_null}{by} ({lines_of(operation)})"
     if legal := data["legal"]:
         named = [spelled(value) for value in legal[:LEGAL_NAMED]]
         listed = " or ".join(filter(None, [", ".join(named[:-1]), named[-1]]))
         return f"{text}; the value could have been {listed}{', among others' * (len(legal) > LEGAL_NAMED)}"
+    # A pattern that takes any such operation does not show why this one was refused: a guard did that.
+    takes_any = re.compile(rf'"?{re.escape(operation["f"])}"?($|\{{.*: _[,}}])').match
+    if data["states"] and (not expected or any(map(takes_any, expected))):
+        return f"{text}; it fits no possible state, such as {' or '.join(map(shortened, data['states']))}"
     if expected:
         return f"{text}; the model allows {' or '.join(map(shortened, expected[:LEGAL_NAMED]))}"
     return text

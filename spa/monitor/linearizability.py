@@ -72,6 +72,7 @@ class LinearizabilityRunner(Runner):
         self.table: KeyTable[Desk] = KeyTable(settings.max_keys, self._evict)
         self.clients = Clients(self.key_of if query.by else None, self._sees, self._desk_for, self._refuse)
         self._behind: set[Desk] = set()
+        self._interrupted: Desk | None = None
         self._holding: dict[Desk, None] = {}
         self._taken = 0
         """Events since all searches last forgot."""
@@ -127,6 +128,7 @@ class LinearizabilityRunner(Runner):
                     self._trim(desk, search, more_than)
                 except OutOfTime:
                     self._behind.add(desk)
+                    self._interrupted = desk
                     return
                 except (RuleError, RecursionError) as error:
                     desk.close()
@@ -158,7 +160,9 @@ class LinearizabilityRunner(Runner):
             turn = search.ledger.turns[search.failure - search.ledger.base]
             self._violate(desk.key, search, turn.operation, self._cause(turn.cause))
         elif search.gave_up:
-            message = f"the search ran out of room; raise --max-attempts{self.of_key(desk.key)}"
+            message = (
+                f"the search ran out of room{_where(search)}; raise --max-attempts{self.of_key(desk.key)}"
+            )
             self.notice_loss("budget", message, self._stride[-1] if self._stride else None)
         if not search.is_going:
             desk.close()
@@ -172,7 +176,7 @@ class LinearizabilityRunner(Runner):
         try:
             evidence = Inquiry(search).evidence()
         except OutOfTime:
-            evidence = Evidence(operation, [], [], False, [], [operation])
+            evidence = Evidence(operation, [], [], False, [], [], [operation])
         data, record = as_data(evidence, self.machine), operation.completion
         assert record is not None
         whole = (record[0], operation.as_event(), *record[2:])
@@ -193,15 +197,24 @@ class LinearizabilityRunner(Runner):
         self.machine.check_time = self.budget.check_time
         if not self.query.by:
             self._desk_for(())
-        try:
-            for desk in () if stopped else list(self.table.slots.values()):
-                self._finish_key(desk)
-        except OutOfTime:
-            self.notice_loss("timeout", "the time ran out before the search had finished", None)
+        for desk in list(self.table.slots.values()):
+            if stopped and desk is self._interrupted and desk in self._behind:
+                self._out_of_time(desk)
+            elif not stopped:
+                try:
+                    self._finish_key(desk)
+                except OutOfTime:
+                    self._out_of_time(desk)
+                    break
         if self.counts["events"] and not self.clients.operations and not stopped:
             wanted = "a `type` of `invoke` with `process` and `f`, or else `f`, `start` and `end`"
             self.notice_loss("no_operations", f"no event is an operation, which needs {wanted}", None)
         self.give_verdict(doubtful or stopped, [] if self.query.by else [{}])
+
+    def _out_of_time(self, desk: Desk) -> None:
+        if desk.search:
+            message = f"the search was stopped{_where(desk.search)}{self.of_key(desk.key)}"
+            self.notice_loss("timeout", message, None)
 
     def _finish_key(self, desk: Desk) -> None:
         search = desk.search
@@ -282,6 +295,15 @@ class LinearizabilityRunner(Runner):
             desk = self.table.slots.get(key) or Desk(key, None)
             self.clients.reopen(unpacker.unpack(process), known.get(operation.begun, operation), desk)
         self.clients.operations, self._evicted = data["operations"], set(data["evicted"])
+
+
+def _where(search: Search) -> str:
+    """The first completion that is not explained, which is the one to suspect."""
+    ledger = search.ledger
+    if not ledger.base <= search.proven < ledger.end:
+        return ""
+    completion = ledger.turns[search.proven - ledger.base].operation.completion
+    return f" at {completion[3]}:{completion[4]}, having explained all before it" if completion else ""
 
 
 def _bucket(key: Key) -> int:

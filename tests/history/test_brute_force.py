@@ -50,6 +50,16 @@ def test_the_violation_is_the_first_completion_that_no_order_explains(name, seed
 
 
 @each_model
+def test_a_rival_scout_and_lax_sweeps_change_no_violation(name, monkeypatch, seeds=range(200, 240)):
+    monkeypatch.setattr(search, "FIRST_ALLOWANCE", 1)
+    monkeypatch.setattr(search, "SWEEP_SHARE", 0.01)
+    for _, events in histories(name, seeds):
+        assert violated_line(check(MODELS[name].pattern, events)) == first_violation(MODELS[name], events), (
+            events
+        )
+
+
+@each_model
 def test_pieces_and_snapshots_change_no_report(name, forgetful, seeds=range(25)):
     for random, events in histories(name, seeds, longest=45):
         whole = check(MODELS[name].pattern, events)

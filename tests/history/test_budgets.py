@@ -27,7 +27,8 @@ def test_a_search_out_of_room_is_unknown_and_exits_3(spa_cli, tmp_path):
     (tmp_path / "m.spa").write_text(SCRAMBLE)
     call = spa_cli("check", "-r", "m.spa", "linearizable(scramble(0))", "h.jsonl", "--max-attempts", 100)
     assert (call.code, verdict(call.reports)) == (3, "unknown")
-    assert "--max-attempts" in call.of_kind("notice")[0]["message"]
+    message = call.of_kind("notice")[0]["message"]
+    assert "at h.jsonl:30, having explained all before it; raise --max-attempts" in message
     assert verdict(check(program("scramble(0)", SCRAMBLE), hard(4))) == "invalid"
 
 
@@ -49,7 +50,8 @@ def test_the_time_limit_holds_between_the_slow_steps_of_one_turn():
         asked.append(None)
         return len(asked) > 40
 
-    assert verdict(check(slow, hard(14), should_stop=should_stop)) == "unknown"
+    notice, last = check(slow, hard(14), should_stop=should_stop)
+    assert (notice["code"], last["verdict"]) == ("timeout", "unknown")
     assert next(calls) <= 40
 
 

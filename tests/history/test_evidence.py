@@ -1,6 +1,6 @@
 """What a violation says."""
 
-from tests.history.running import check, history
+from tests.history.running import check, history, program
 
 
 def test_a_stale_read_as_data_and_in_words():
@@ -68,3 +68,26 @@ def test_long_and_odd_values_stay_on_their_line():
     message = check("register(null)", events)[0]["message"]
     assert len(message) < 500 and 'xend"' in message
     assert [line.isprintable() for line in message.split("\n")] == [True] * 3
+
+
+def test_an_operation_that_a_guard_refuses_is_told_the_state():
+    rules = "lock(O) => [] ; [acquire{process: P}], {O = null}, lock(P) ; [release{process: O}], lock(null)."
+    events = history((0, "did", "acquire", None), (1, "did", "acquire", None))
+    violation = check(program("lock(null)", rules), events)[0]
+    assert violation["evidence"]["states"] == ["lock(0)"]
+    assert violation["message"].splitlines()[0].endswith("it fits no possible state, such as lock(0)")
+
+
+def test_a_transaction_is_told_what_it_could_have_read():
+    events = history((0, "did", "txn", [["w", "x", 5], ["w", "y", 1]]))
+    events += history(
+        (0, "invoke", "txn", [["r", "y", None], ["r", "x", None]]),
+        (0, "ok", "txn", [["r", "y", 1], ["r", "x", 6]]),
+    )
+    evidence = check("multi_register({})", events)[0]["evidence"]
+    assert (evidence["legal"], evidence["all_legal"]) == ([[["r", "y", 1], ["r", "x", 5]]], False)
+
+
+def test_a_wrong_result_of_null_is_shown():
+    message = check("register(0)", history((0, "did", "read", None)))[0]["message"]
+    assert message.startswith("no order explains read -> null by process 0")

@@ -78,3 +78,39 @@ def test_a_collection_that_fills_up_under_concurrent_clients(name, put, take):
     assert verdict(check(model.pattern, events)) == "valid"
     events += history((-1, "did", take, [0] if name == "set" else 0))
     assert violated_line(check(model.pattern, events)) == len(events)
+
+
+def within_work(pattern, events, looks):
+    """The reports, unless the search looks at the clock more often than that."""
+    asked = count()
+    return check(program.__wrapped__(pattern), events, should_stop=lambda: next(asked) > looks)
+
+
+def test_a_queue_with_thirty_clients_is_refuted():
+    fresh = count(10)
+    model = MODELS["queue"]._replace(
+        ask=lambda random: ("enqueue", next(fresh)) if random.random() < 0.5 else ("dequeue", None)
+    )
+    events = simulate(model, Random(1), 500, 30, crashes=0.05, lies=0) + history((-1, "did", "dequeue", 0))
+    assert violated_line(within_work(model.pattern, events, 20_000)) == len(events)
+
+
+def test_a_small_model_is_refuted_without_counting_its_crashed_operations():
+    model = MODELS["multi_register"]
+    events = simulate(model, Random(1), 800, 5, crashes=0.1, lies=0)
+    events += history((-1, "did", "txn", [["read", "x", 7]]))
+    assert violated_line(within_work(model.pattern, events, 5000)) == len(events)
+
+
+def test_crashed_transactions_that_nobody_saw_are_tried_last():
+    fresh = count(10)
+
+    def ask(random):
+        verbs = random.choices(["read", "write"], k=random.randint(1, 3))
+        return "txn", tuple(
+            (verb, random.choice("xy"), next(fresh) if verb == "write" else None) for verb in verbs
+        )
+
+    model = MODELS["multi_register"]._replace(ask=ask)
+    events = simulate(model, Random(1), 600, 5, crashes=0.08, lies=0)
+    assert verdict(within_work(model.pattern, events, 50_000)) == "valid"
