@@ -9,11 +9,13 @@ from spa.language import Query
 from spa.language.loading import COMMAND_LINE
 from spa.language.source import Source
 from spa.language.tokens import tokenize
+from spa.streams.analysis import Analysis, start_engine
 from spa.streams.base import Report
 from spa.streams.inputs import STDIN, find_files
 from spa.streams.job import Job, is_address
 from spa.tools.digest import Digest, QueryDigest, shortened
 from spa.tools.overview import overview_page
+from spa.tools.overview_times import TimedCounts, is_plain_count
 from spa.tools.timeline import MOST_DRAWN, timeline_page
 from spa.tools.wording import listed
 
@@ -39,7 +41,7 @@ class Page:
         is_one_stream = not job.each and not job.reading.split
         self._digest = Digest(
             [
-                QueryDigest(q.name, q.verb, _text_of(q), is_one_stream and q.verb == "count" and not q.every)
+                QueryDigest(q.name, q.verb, _text_of(q), is_one_stream and is_plain_count(q))
                 for q in job.program.queries
                 if not q.is_history
             ]
@@ -52,6 +54,11 @@ class Page:
         if not is_page and not job.live:  # The page of an earlier run may lie in a folder that is read.
             names += [file.path for file in find_files([name for name in job.inputs if name != STDIN])]
         return any(os.path.exists(name) and self._path.samefile(name) for name in names)
+
+    def start(self, job: Job, stream: str) -> Analysis:
+        if job.reading.split or not any(map(is_plain_count, job.program.queries)):
+            return start_engine(job, stream)
+        return TimedCounts(job, stream, self._digest)
 
     def add(self, reports: list[Report]) -> None:
         for report in reports:

@@ -1,11 +1,14 @@
 """What is kept of a run's reports for its page. The size does not depend on how many there are."""
 
 from collections import Counter
+from contextlib import suppress
 from datetime import UTC, datetime, timedelta
 from heapq import nlargest
 from typing import Any
 
+from spa.formats.options import TIME_FIELDS
 from spa.streams.jsonl import encode
+from spa.times import from_epoch, iso
 
 Report = dict[str, Any]
 
@@ -92,7 +95,10 @@ class QueryDigest:
         self.answers: list[str] = []
         self.keys = TopKeys()
         self.histogram: Histogram | None = None
-        self.unplaced = 0
+
+    @property
+    def unplaced(self) -> int:
+        return self.total - (self.histogram.bars.total() if self.histogram else 0)
 
     def count(self, report: Report, key: str) -> None:
         weight = report.get("count", 1)
@@ -100,10 +106,13 @@ class QueryDigest:
         self.reports += 1
         if key:
             self.keys.add(key, weight)
+        self.place(report)
+
+    def place(self, report: Report) -> None:
+        weight = report.get("count", 1)
         window, place = report.get("window"), report.get("end") or report.get("at")
         time = window["start"] if window else report.get("time")
         if time and not (self.histogram and self.histogram.is_time):
-            self.unplaced += sum(self.histogram.bars.values()) if self.histogram else 0
             self.histogram = Histogram(
                 True, max(1, _seconds(window["end"]) - _seconds(time)) if window else 1
             )
@@ -113,8 +122,6 @@ class QueryDigest:
             self.histogram.add(_seconds(time), weight)
         elif self.histogram and place and not self.histogram.is_time:
             self.histogram.add(place["line"], weight)
-        else:
-            self.unplaced += weight
 
 
 class Digest:
@@ -175,6 +182,10 @@ def _trimmed(report: Report, key: str) -> Report:
 
 def _fields(event: dict[str, Any]) -> dict[str, str]:
     fields = {shortened(str(name)): text_of(event[name]) for name in ["type", *event][:MOST_FIELDS]}
+    for name in TIME_FIELDS:
+        if type(event.get(name)) in (int, float) and name in fields:
+            with suppress(ValueError):
+                fields[name] = iso(from_epoch(event[name]))
     return fields | ({"…": f"{len(event) - len(fields):,} more"} if len(event) > len(fields) else {})
 
 

@@ -1,5 +1,6 @@
 """A run's results as one self-contained page: matches over time, top keys, and each report's events."""
 
+import re
 from base64 import b64encode
 from collections.abc import Iterator, Sequence
 from hashlib import sha256
@@ -118,12 +119,14 @@ def _section(query: QueryDigest) -> Iterator[str]:
         yield from _keys(query)
     yield "</div>"
     if query.verb == "count" and not query.histogram:
-        yield '<p class="faint">A count has times only with a period, such as <code>every 1h</code>.</p>'
+        yield '<p class="faint">For a chart, give events with times and <code>every 1h</code>.</p>'
     some = f"{len(query.kept):,} of {query.reports:,}: the earliest, then one for each new key"
     yield f'<div class="tools"><h3>Reports <span>{some * (len(query.kept) < query.reports)}</span></h3>'
     yield '<output></output><input type="search" placeholder="Filter" aria-label="Filter the reports" hidden>'
     yield '</div><div class="reports">'
-    for number, report in enumerate(query.kept):
+    # Totals have no order in time, so the largest come first.
+    reports = sorted(query.kept, key=lambda report: 0 if report["window"] else -(report["count"] or 0))
+    for number, report in enumerate(reports):
         yield _report(report, is_open=number < OPEN_REPORTS)
     yield "</div>"
 
@@ -168,7 +171,7 @@ def _keys(query: QueryDigest) -> Iterator[str]:
 
 
 def _time(time: str | None) -> str:
-    return (time or "").replace("T", " ").removesuffix("Z")
+    return re.sub(r"^([\d-]{10})T([\d:.]+)Z$", r"\1 \2", time or "")
 
 
 def _place(report: Report) -> str:
@@ -212,4 +215,5 @@ def _event(event: dict[str, str]) -> str:
         for name, value in sorted(event.items(), key=lambda item: item[0] == "message")
         if name not in ("type", time)
     )
-    return f"<tr><td>{_text(event.get(time, ''))}</td><th>{_text(event['type'])}</th><td>{fields}</td></tr>"
+    when = _text(_time(event.get(time)))
+    return f"<tr><td>{when}</td><th>{_text(event['type'])}</th><td>{fields}</td></tr>"

@@ -69,6 +69,24 @@ def test_a_run_with_events_that_hold_html(spa_cli, tmp_path):
             assert page.evaluate("document.documentElement.scrollWidth") <= width
 
 
+def test_a_plain_count_has_a_chart_too(spa_cli, tmp_path):
+    Path("r.spa").write_text("match m: [a] by user emit seen. count c: [seen] by user.")
+    write_events("in", *({"type": "a", "time": hour * 3600, "user": hour > 0} for hour in (0, 1, 1, 60)))
+    plain = spa_cli("run", "r.spa", "in")
+    assert spa_cli("run", "r.spa", "in", "--html", "p.html") == plain
+    with visit(tmp_path / "p.html") as seen:
+        matches, counts = seen.page.locator("section").all()
+        hours = {"1970-01-01 00:00": 1, "1970-01-01 01:00": 2, "1970-01-03 12:00": 1}
+        assert totals(matches) == totals(counts) == hours
+        assert counts.locator(".what").all_text_contents() == ["3 matches", "1 match"]
+        assert matches.locator(".events td").first.text_content() == "1970-01-01 00:00:00"
+
+
+def test_a_count_without_times_has_a_page_without_a_chart(spa_cli):
+    assert spa_cli("count", "[a]", write_events("in", "a", "a"), "--html", "p.html").code == 0
+    assert "For a chart, give events with times" in Path("p.html").read_text("utf-8")
+
+
 def test_a_history_beside_other_queries_keeps_its_timeline(spa_cli, tmp_path):
     Path("r.spa").write_text("use models. check h: linearizable(register(null)). match m: [ok].")
     operation = {"process": 0, "f": "read", "value": 1}
