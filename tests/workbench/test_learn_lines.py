@@ -7,6 +7,7 @@ from random import Random
 
 import pytest
 
+from spa.cli.commands import learn
 from spa.language import compile_text
 from spa.tools.learning import mining
 from spa.tools.learning.mining import Miner
@@ -223,9 +224,26 @@ def test_with_rules_only_the_other_lines_are_learned(spa_cli):
     ]
 
 
-def test_typed_events_have_no_lines_to_learn(spa_cli):
-    call = spa_cli("learn", write_log("in.jsonl", ['{"type": "a"}']))
-    assert (call.code, call.out) == (1, "") and "--by KEY" in call.err
+@pytest.mark.parametrize(
+    ("lines", "advice"),
+    [
+        (['{"type": "a"}'], "--by KEY"),
+        (["time,action", "1,a", "2,b"], "--type-field"),
+        ([], "to learn from\n"),
+    ],
+)
+def test_records_have_no_lines_to_learn(spa_cli, lines, advice):
+    call = spa_cli("learn", write_log("in", lines))
+    assert (call.code, call.out) == (1, "") and advice in call.err
+
+
+def test_rules_past_the_limit_can_be_learned_next(spa_cli, monkeypatch):
+    for module in (mining, learn):
+        monkeypatch.setattr(module, "MOST_RULES", 1)
+    call = spa_cli("learn", log := write_log("log", ["fan stopped", "fan stopped", "disk is full"]))
+    assert "give them to -r" in call.err
+    Path("first.spa").write_text(call.out)
+    assert spa_cli("learn", "-r", "first.spa", log).out.endswith('"disk is full".\n')
 
 
 KNOWN = "Failed password for bob from 10.0.0.22 port 22 ssh2"
@@ -258,6 +276,12 @@ def test_a_paraphrase_needs_no_rules(spa_cli):
         "failed",
         {"user": "eve", "ip": "::1", "port": 5},
     )
+
+
+def test_the_known_rule_can_be_learned_from_a_log(spa_cli):
+    log = write_log("log", [f"{user} joined the room" for user in ("ana", "ben", "eve")])
+    call = spa_cli("learn", log, "--like", "joined_room", "welcome ben", "ben joined the room")
+    assert (call.code, call.out) == (0, 'line joined_room: "welcome <name>".\n')
 
 
 def test_equal_values_go_by_their_labels_and_a_regex_can_be_the_model(spa_cli):

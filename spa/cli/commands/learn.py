@@ -20,7 +20,7 @@ from spa.language.lines import LineRule, LineRules
 from spa.language.modules import find_rules
 from spa.language.source import suggestion
 from spa.monitor.keys import key_reader
-from spa.tools.learning.mining import Learned, Miner, statement
+from spa.tools.learning.mining import MOST_RULES, Learned, Miner, statement
 from spa.tools.learning.paraphrase import paraphrase
 from spa.tools.learning.protocols import Traces
 from spa.tools.quoting import field_text, quoted
@@ -36,7 +36,9 @@ MOST_FIELDS = 1000
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    parser.usage = "%(prog)s [OPTIONS] [INPUT ...]\n       %(prog)s [OPTIONS] --like TYPE NEW KNOWN"
+    parser.usage = (
+        "%(prog)s [OPTIONS] [INPUT ...]\n       %(prog)s [OPTIONS] --like TYPE NEW KNOWN [INPUT ...]"
+    )
     add_imports(parser)
     add = parser.add_argument_group("learning").add_argument
     add("--by", metavar="KEY", help="take each key's events as a good trace, and propose a check")
@@ -62,15 +64,26 @@ def _read(program: Program, args: argparse.Namespace, take: Callable[[Batch], No
 
 
 def _lines(program: Program, args: argparse.Namespace) -> int:
-    miner = Miner()
-    code = _read(program, args, lambda batch: miner.add(batch.events))
+    miner, types = Miner(), set[str]()
+
+    def take(batch: Batch) -> None:
+        miner.add(batch.events)
+        types.update(event["type"] for event in batch.events if len(types) < 2)
+
+    code = _read(program, args, take)
     if not miner.lines:
-        tell("spa: there is no untyped line of text to learn from; --by KEY proposes a check on typed events")
+        tell(f"spa: there is no untyped line of text to learn from{_advice(types)}")
         return code or 1
     taken = {*program.grammar.classes, *(rule.name for rule in program.line_rules.rules)}
     learned = miner.rules(taken, args.min_count)
     _print_lines(learned, miner.lines, args)
     return code or (0 if learned else 1)
+
+
+def _advice(types: set[str]) -> str:
+    if types == {"event"}:
+        return "; these are records, and --type-field FIELD says which field holds their type"
+    return "; --by KEY proposes a check on typed events" * bool(types)
 
 
 def _print_lines(learned: list[Learned], lines: int, args: argparse.Namespace) -> None:
@@ -81,6 +94,8 @@ def _print_lines(learned: list[Learned], lines: int, args: argparse.Namespace) -
     typed = sum(each.lines for each in learned)
     rules = f"{counted(len(learned), 'rule')} for {counted(len({e.rule.name for e in learned}), 'type')}"
     tell(f"{rules}, fitting {typed:,} of {counted(lines, 'untyped line')} ({1000 * typed // lines / 10:g}%)")
+    if len(learned) == MOST_RULES and typed < lines:
+        tell(f"these are the {MOST_RULES} commonest; give them to -r to learn the next")
 
 
 def _record(rule: LineRule) -> dict[str, Any]:
@@ -88,10 +103,13 @@ def _record(rule: LineRule) -> dict[str, Any]:
 
 
 def _like(program: Program, args: argparse.Namespace) -> int:
-    if args.inputs or args.by is not None:
-        raise UsageError("--like takes no input and no --by; -r RULES gives the rule for the known line")
+    if args.by is not None:
+        raise UsageError("--like and --by cannot be used together")
     name, new, known = args.like
-    found = paraphrase(name, _message(new), _message(known), program.line_rules)
+    miner = Miner()
+    code = _read(program, args, lambda batch: miner.add(batch.events)) if args.inputs else 0
+    rules = LineRules([*program.line_rules.rules, *(each.rule for each in miner.rules())])
+    found = paraphrase(name, _message(new), _message(known), rules)
     if args.json:
         print_json([_record(found.rule) | {"lost": found.lost}])
     else:
@@ -103,7 +121,7 @@ def _like(program: Program, args: argparse.Namespace) -> int:
     if found.lost:
         lost = listed([f"`{field}`" for field in found.lost], "or")
         tell(f"spa: the new spelling shows no {lost}; give both lines the same values, if it has them")
-    return 0
+    return code
 
 
 def _message(line: str) -> str:
@@ -142,9 +160,8 @@ def _check(program: Program, args: argparse.Namespace) -> int:
                 else:
                     traces.add(key, event["type"])
     if not traces:
-        hint = suggestion(args.by, names) or f"; the fields are {listed(sorted(names), most=12)}" * bool(
-            names
-        )
+        fields_seen = f"; the fields are {listed(sorted(names), most=12)}" * bool(names)
+        hint = suggestion(args.by, names) or fields_seen
         raise UsageError(f"no event has the key `{args.by}`{hint}")
     name = re.sub(r"\W+", "_", f"usual_by_{by}").strip("_")
     proposal = traces.proposal(by, name, program.grammar.classes)
