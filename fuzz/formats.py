@@ -29,6 +29,7 @@ from tests.formats.samples import JOURNAL, OTLP, SAMPLES
 
 TIMES = ["2026-03-01T10:00:00.5+01:00", "Sun Mar  1 10:00:00 CET 2026", "13/04/26 1:05 PM", "1772359200"]
 RULES = ["a <b:text> c <d:int>\na x y c 12", "<_>=<v:float>;<w>\nk=1.5;z", "r(?P<n>a+)b?c\nxaac"]
+RULES += ["a=<b:int>, <c:float> (<_>)\na=-1, 2e3 (x y)"]
 
 
 def one_format(name):
@@ -74,6 +75,9 @@ def lines(data):
     if rules.match(line):
         assert all(word in line for word in rule.literals)
     assert LineRules([rule] * 9).match(line) == rules.match(line)
+    event, (name, fields) = {"type": "line", "message": line}, rules.match(line) or ("line", {})
+    rules.apply([event])
+    assert event == {"type": name, "message": line, **fields}
     with suppress(InputError):
         read(line, rules=rules, format="text")
 

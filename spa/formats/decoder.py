@@ -265,6 +265,8 @@ class Decoder:
         parser, normaliser = self._parser, self.normaliser
         assert parser
         normaliser.line_rules = self.line_rules
+        if hasattr(parser, "line_rules"):  # it can apply them as it reads
+            parser.line_rules = self.line_rules
         before = self.state()
         parser.sieve = self._sieve_of(block)
         batch, records = self._settled(parser, block)

@@ -4,17 +4,21 @@ import re
 from collections.abc import Sequence
 from contextlib import suppress
 from functools import cache
-from operator import itemgetter
 from typing import cast
+
+from orjson import dumps, loads
 
 from spa.events import SECOND, Event, Micros
 from spa.formats.loglines import LogLines
 from spa.formats.options import MAX_REPEATS
 from spa.formats.records import Records, shown
+from spa.language.lines import LineRules
 from spa.native import compiled
+from spa.skimmed import skim
 from spa.spellings import FOREIGN_MONTHS
 from spa.times import UnclearZone, iso
 
+_FEWEST_SKIMMED = 20
 _ISO = r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d(?:\.\d{1,9})?(?:Z|[+-]\d\d:?\d\d)?"
 _BSD = (
     r"(?:[A-Z][a-z]{2} )?[A-Za-z]{3} {1,2}\d\d? (?:\d{4} )?"
@@ -129,26 +133,51 @@ class Syslog(LogLines):
     remembered = ("previous",)
     previous: Event | None = None
     """The latest event, which a later line may say was repeated."""
+    line_rules: LineRules | None = None
 
     def can_pass_over(self, text: str) -> bool:
         return " repeated " not in text
 
     def read(self, entries: list[str], numbers: Sequence[int]) -> Records:
+        if records := self._skimmed(entries, numbers):
+            return records
         records = self._usual(entries, numbers) or self._one_by_one(entries, numbers)
-        self._read_times(records)
+        stamps = [event.get("time", "") for event in records.events]
+        if (texts := self._read_times(stamps, records)) is not stamps:
+            for event, text in zip(records.events, texts, strict=True):
+                if text:
+                    event["time"] = text
         if " repeated " in "".join(entries):
             self._find_repeats(records)
         if records.events:
             self.previous = dict(records.events[-1])
         return records
 
+    def _skimmed(self, entries: list[str], numbers: Sequence[int]) -> Records | None:
+        """Typed events that stay as JSON text, where the compiled helpers can make them."""
+        rules, options = self.line_rules, self.options
+        if not (self.skims and rules is not None and rules.have_plans) or len(entries) < _FEWEST_SKIMMED:
+            return None
+        twin = None if options.type_field or options.time_field else compiled("logs")
+        if not (stamps := twin and twin.stamps(entries)):
+            return None
+        records = Records(lines=numbers)
+        texts = self._read_times(stamps, records)
+
+        def untyped(position: int) -> Event:
+            return {**(syslog_event(entries[position]) or {}), "time": texts[position]}
+
+        def slowly(position: int) -> bytes:
+            rules.apply([event := untyped(position)])
+            return dumps(event)
+
+        text = rules.json_lines(entries, texts, slowly)
+        records.events = cast(list[Event], skim(text)) or list(map(loads, text.split("\n")))
+        self.previous = untyped(len(entries) - 1)
+        return records
+
     @staticmethod
     def _usual(entries: list[str], numbers: Sequence[int]) -> Records | None:
-        if twin := compiled("logs"):
-            quick = twin.syslog_events(entries)
-            if not all(quick):
-                quick = [event or syslog_event(entry) for event, entry in zip(quick, entries, strict=True)]
-            return Records(quick, numbers) if all(quick) else None
         found = list(map(_USUAL, entries))
         if not all(found):
             return None
@@ -182,19 +211,16 @@ class Syslog(LogLines):
                 )
         return records
 
-    def _read_times(self, records: Records) -> None:
-        events = records.events
-        try:
-            stamps = list(map(itemgetter("time"), events))
-        except KeyError:
-            stamps = [event.get("time", "") for event in events]
+    def _read_times(self, stamps: list[str], records: Records) -> list[str]:
+        """Sets the records' times. Returns the stamps in ISO 8601, or as they were if they cannot be read."""
         column = self.times.column(stamps)
         if column is not None and "".join(stamps).count("Z") == len(stamps):
             records.times = cast(list[Micros | None], column)
-            return
+            return stamps
         records.times = times = []
+        texts = []
         latest, time, text = "", None, ""
-        for index, (event, stamp) in enumerate(zip(events, stamps, strict=True)):
+        for index, stamp in enumerate(stamps):
             if time is not None and stamp == latest:
                 pass
             elif time is not None and len(stamp) == 15 and stamp[:13] == latest[:-2] and stamp[13] < "6":
@@ -209,9 +235,9 @@ class Syslog(LogLines):
                 except ValueError as error:
                     cause = f"cannot read the time {shown(stamp)}: {error}"
                     records.flaws.append((records.lines[index], "bad_time", cause))
-            if time is not None:
-                event["time"] = text
+            texts.append(stamp if time is None else text)
             times.append(time)
+        return texts
 
     def _find_repeats(self, records: Records) -> None:
         events = records.events

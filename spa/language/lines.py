@@ -10,6 +10,8 @@ from collections.abc import Callable, Sequence
 from functools import cache, cached_property
 from typing import Any
 
+from orjson import dumps
+
 from spa.events import Event
 from spa.native import compiled
 
@@ -29,8 +31,8 @@ _STEP_KINDS = ("literal", "word", "int", "float", "text")
 _UNGROWN, _LEAF = -1, -2
 _NO_BREAK = "\xa0"  # what a blank becomes when a rule is copied from a web page
 
-Step = tuple[bytes, int, str | None, bytes]
-"""One word of a template: the text before its capture, the capture's kind and name, and the text after."""
+Step = tuple[bytes, int, bytes | None, bytes]
+"""One word of a template: the text before its capture, the capture's kind and JSON key, the text after."""
 
 
 def _integer(text: str) -> int | str:
@@ -80,6 +82,7 @@ class LineRule:
         """The words that every matching message has, by their places among its words."""
         self.plan: tuple[Step, ...] | None = None
         """For the compiled matcher, if the template can be matched a word at a time."""
+        self.json_name = dumps(name)
         self._numbers: list[tuple[str, Callable[[str], Any]]] = []
         self._backtracking_length = -1
         self._pattern = self._from_regex(text) if is_regex else self._from_template(text.strip(" \t"))
@@ -135,7 +138,7 @@ class LineRule:
         self._groups = list(range(1, len(self.fields) + 1))
         self.literals = tuple(word for literal in literals for word in literal.split())
         self.fixed_words = _fixed_words(text)
-        self.plan = None if "time" in self.fields else _plan(text)
+        self.plan = _plan(text)
         self._backtracking_length = _BACKTRACKING_LENGTH.get(choices, -1)
         return r"(?s)\A[ \t]*" + "".join(pattern) + "$"
 
@@ -237,14 +240,13 @@ def _plan(template: str) -> tuple[Step, ...] | None:
     pieces = re.split(_BLANKS, template)
     for count, piece in enumerate(pieces, 1):
         parts = re.split(_HOLE, piece)
-        if len(parts) > 4 or not piece.isascii():
+        if len(parts) > 4 or _NO_BREAK in piece:
             return None
         before, name, kind, after = parts if parts[1:] else (piece, "_", "literal", "")
         if (kind := _kind_of(name, kind)) == "text" and count < len(pieces):
             return None
-        steps.append(
-            (before.encode(), _STEP_KINDS.index(kind), None if name == "_" else name, after.encode())
-        )
+        key = None if name == "_" else b",%b:" % dumps(name)
+        steps.append((before.encode(), _STEP_KINDS.index(kind), key, after.encode()))
     return tuple(steps)
 
 
@@ -308,6 +310,8 @@ class LineRules:
         self.rules = tuple(rules)
         self._root, self._tree_size = _Fork(self.rules, ()), 0
         self._any_timed = any("time" in rule.fields for rule in self.rules)
+        self.have_plans = not self._any_timed and all(rule.plan or rule.fixed_words for rule in self.rules)
+        """Whether the compiled matcher can judge most messages."""
 
     def __len__(self) -> int:
         return len(self.rules)
@@ -359,9 +363,7 @@ class LineRules:
     def apply(self, events: list[Event]) -> list[int]:
         """Retype `line` events in place. Returns the positions of those whose `time` was captured."""
         timed, candidates, any_timed = [], self._candidates, self._any_timed
-        twin = compiled("logs")
-        for position in twin.retype_lines(events, self._root, _TRIED_IN_TURN) if twin else range(len(events)):
-            event = events[position]
+        for position, event in enumerate(events):
             if event["type"] != "line" or type(message := event.get("message")) is not str:
                 continue
             words = message.split(" ")
@@ -377,6 +379,11 @@ class LineRules:
                 if "time" in fields:
                     timed.append(position)
         return timed
+
+    def json_lines(self, entries: list[str], times: list[str], slowly: Callable[[int], bytes]) -> str:
+        """Usual syslog entries as typed events, by the compiled matcher."""
+        text: str = compiled("logs").json_lines(entries, times, self._root, _TRIED_IN_TURN, slowly)
+        return text
 
 
 def _rebuilt(rules: list[tuple[str, str, bool]]) -> LineRules:

@@ -1,14 +1,13 @@
-# cython: language_level=3, boundscheck=False, wraparound=False, auto_pickle=False
-"""Reads the usual lines of a log. Whatever is unusual, or not ASCII, is left to Python."""
+# cython: language_level=3, boundscheck=False, wraparound=False, cdivision=True, auto_pickle=False
+"""Turns usual syslog lines into JSON Lines, line rules applied, without making an object for any field."""
 
 from cpython.bytes cimport PyBytes_AS_STRING, PyBytes_GET_SIZE
-from cpython.dict cimport PyDict_Copy
-from cpython.unicode cimport PyUnicode_AsUTF8AndSize, PyUnicode_CheckExact, PyUnicode_Substring
+from cpython.mem cimport PyMem_Free, PyMem_Realloc
+from cpython.unicode cimport PyUnicode_AsUTF8AndSize, PyUnicode_DecodeUTF8
 from libc.math cimport isinf
-from libc.string cimport memcmp
+from libc.string cimport memcmp, memcpy
 
-cdef extern from "Python.h":
-    bint PyUnicode_IS_ASCII(object text)
+ctypedef const unsigned char* Place
 
 cdef enum:
     MOST_WORDS = 64
@@ -22,15 +21,47 @@ cdef enum Answer:
     NO, YES, UNSURE
 
 
-cdef dict WITH_PID = {"type": "line", **dict.fromkeys(["time", "host", "program", "pid", "message"])}
-cdef dict WITHOUT_PID = {name: value for name, value in WITH_PID.items() if name != "pid"}
+cdef struct Span:
+    Place start
+    Place end
 
 
-cdef inline bint is_digit(char mark) noexcept:
+cdef struct Entry:
+    Span stamp, host, program, pid, message
+
+
+cdef struct Words:
+    Py_ssize_t count
+    Span each[MOST_WORDS]
+
+
+cdef struct Output:
+    char* text
+    Py_ssize_t size, room
+
+
+cdef inline Span span_of(str text) except *:
+    """It is followed by a zero byte, which stops every scan here."""
+    cdef Py_ssize_t size
+    cdef Place start = <Place>PyUnicode_AsUTF8AndSize(text, &size)
+    return Span(start, start + size)
+
+
+cdef inline str text_of(Span span):
+    return PyUnicode_DecodeUTF8(<const char*>span.start, span.end - span.start, NULL)
+
+
+cdef inline bint is_digit(unsigned char mark) noexcept:
     return 48 <= mark <= 57
 
 
-cdef inline bint has_shape(const char* text, const char* shape) noexcept:
+cdef inline Place past_digits(Place at) noexcept:
+    while is_digit(at[0]):
+        at += 1
+    return at
+
+
+cdef inline bint has_shape(Place text, const char* shape) noexcept:
     """In a shape, 9 is a digit, # a digit or a blank, and A and a are letters of that case."""
     while shape[0]:
         if shape[0] == b"9" or shape[0] == b"#":
@@ -45,175 +76,233 @@ cdef inline bint has_shape(const char* text, const char* shape) noexcept:
     return True
 
 
-cdef inline long long number_of(const char* text, Py_ssize_t start, Py_ssize_t end) noexcept:
-    """Negative unless these are up to MOST_DIGITS digits."""
-    cdef long long number = 0
-    cdef Py_ssize_t at
-    if not 0 < end - start <= MOST_DIGITS:
-        return -1
-    for at in range(start, end):
-        if not is_digit(text[at]):
-            return -1
-        number = number * 10 + text[at] - 48
-    return number
-
-
-cdef dict syslog_event(str entry):
-    cdef Py_ssize_t size, stamp = 0, host, program, at, tag_end
-    cdef const char* text = PyUnicode_AsUTF8AndSize(entry, &size)
-    cdef long long pid = -1
-    cdef dict event
-    # The text ends in a zero byte, which stops every step here.
-    if has_shape(text, b"9999-"):
-        while text[stamp] > 32:
-            stamp += 1
-        if not 19 <= stamp <= 35:
-            return None
-    elif has_shape(text, b"Aaa #9 99:99:99"):
-        stamp = 15
-    if stamp == 0 or text[stamp] != b" ":
-        return None
-    host = at = stamp + 1
-    while text[at] > 32:
-        at += 1
-    if at == host or text[at] != b" " or text[at - 1] in b":]":
-        return None
-    program = at = at + 1
-    while text[at] > 32 and text[at] not in b"[:":
-        at += 1
-    tag_end = at
-    if text[at] == b"[":
-        at += 1
-        while is_digit(text[at]):
+cdef bint read_entry(Entry* entry, Span line) noexcept:
+    cdef Place at = line.start
+    if has_shape(at, b"9999-"):
+        while 32 < at[0] < 127:
             at += 1
-        pid = number_of(text, tag_end + 1, at)
-        if pid < 0 or text[at] != b"]":
-            return None
+        if not 19 <= at - line.start <= 35:
+            return False
+    elif has_shape(at, b"Aaa #9 99:99:99"):
+        at += 15
+    if at == line.start or at[0] != b" ":
+        return False
+    entry.stamp = Span(line.start, at)
+    entry.host.start = at = at + 1
+    while at[0] > 32:
         at += 1
-    if tag_end == program or text[at] != b":" or text[at + 1] != b" ":
-        return None
-    event = PyDict_Copy(WITHOUT_PID if pid < 0 else WITH_PID)
-    event["time"] = PyUnicode_Substring(entry, 0, stamp)
-    event["host"] = PyUnicode_Substring(entry, host, program - 1)
-    event["program"] = PyUnicode_Substring(entry, program, tag_end)
-    if pid >= 0:
-        event["pid"] = pid
-    event["message"] = PyUnicode_Substring(entry, at + 2, size)
-    return event
-
-
-def syslog_events(list entries not None):
-    """For each entry, what `spa.formats.syslog.syslog_event` gives, or None."""
-    return [syslog_event(entry) if PyUnicode_IS_ASCII(<str?>entry) else None for entry in entries]
-
-
-cdef struct Words:
-    const char* text
-    Py_ssize_t count
-    Py_ssize_t starts[MOST_WORDS + 1]  # a word ends one before the next start
-
-
-cdef bint split(Words* words, str message) except -1:
-    """False unless the message is one line of words with single blanks between."""
-    cdef Py_ssize_t size, at, count = 0, start = 0
-    cdef const char* text = PyUnicode_AsUTF8AndSize(message, &size)
-    for at in range(size + 1):
-        if text[at] <= 32:
-            if at == start or count == MOST_WORDS or (at < size and text[at] != b" "):
-                return False
-            words.starts[count] = start
-            count, start = count + 1, at + 1
-    words.text, words.count, words.starts[count] = text, count, start
+    if at == entry.host.start or at[0] != b" " or (at - 1)[0] in b":]":
+        return False
+    entry.host.end = at
+    entry.program.start = at = at + 1
+    while at[0] > 32 and at[0] not in b"[:":
+        at += 1
+    entry.program.end = entry.pid.start = entry.pid.end = at
+    if at[0] == b"[":
+        entry.pid = Span(at + 1, past_digits(at + 1))
+        if not 0 < entry.pid.end - entry.pid.start <= MOST_DIGITS or entry.pid.end[0] != b"]":
+            return False
+        at = entry.pid.end + 1
+    if entry.program.start == entry.program.end or at[0] != b":" or at[1] != b" ":
+        return False
+    entry.message = Span(at + 2, line.end)
     return True
 
 
-cdef inline bint is_at(const char* text, object part) noexcept:
+def stamps(list entries not None):
+    """Each entry's time as it is written. None unless all have the usual header, and none tells of repeats."""
+    cdef Entry entry
+    cdef list found = []
+    for line in entries:
+        if not read_entry(&entry, span_of(<str?>line)) or has_shape(entry.message.start, b"message repeated"):
+            return None
+        found.append(text_of(entry.stamp))
+    return found
+
+
+cdef bint split(Words* words, Span message) noexcept:
+    """False unless the message is one line, of a few words."""
+    cdef Place at = message.start
+    words.count = 0
+    while at < message.end:
+        if at[0] in b" \t":
+            at += 1
+            continue
+        if at[0] < 32 or words.count == MOST_WORDS:
+            return False
+        words.each[words.count].start = at
+        while at[0] > 32:
+            at += 1
+        words.each[words.count].end = at
+        words.count += 1
+    return words.count > 0
+
+
+cdef inline bint is_at(Place text, object part) noexcept:
     cdef Py_ssize_t size = PyBytes_GET_SIZE(part)
     return size == 0 or memcmp(text, PyBytes_AS_STRING(part), size) == 0
 
 
-cdef Answer retype(dict event, str message, const Words* words, str name, tuple plan) except *:
-    cdef Py_ssize_t place, start, end, at, count = len(plan)
-    cdef long long number
-    cdef int kind
+cdef Answer is_number(Span span, int kind) except *:
+    cdef Place at = span.start + (span.start[0] in b"+-")
+    if kind == INT:
+        if at == span.end or past_digits(at) < span.end:
+            return NO
+        return YES if span.end - at <= MOST_DIGITS else UNSURE
+    while at < span.end:
+        if at[0] not in b"0123456789+-.eE":
+            return NO
+        at += 1
+    try:
+        return UNSURE if isinf(<double>float(text_of(span))) else YES
+    except ValueError:
+        return NO
+
+
+cdef Answer fits(const Words* words, tuple plan, Span* captures) except *:
+    cdef Py_ssize_t place, count = len(plan)
+    cdef Span span
+    cdef int kind = LITERAL
+    cdef Answer answer
     cdef tuple step
-    cdef list captures = []
     for place in range(count):
-        step = <tuple?>plan[place]
-        before, kind, field, after = <bytes?>step[0], step[1], step[2], <bytes?>step[3]
+        step = <tuple>plan[place]
+        before, kind, after = step[0], step[1], step[3]
         if place < words.count:
-            start = words.starts[place]
-            end = words.starts[words.count if kind == TEXT else place + 1] - 1
+            span = Span(words.each[place].start, words.each[words.count - 1 if kind == TEXT else place].end)
         elif kind == TEXT:
-            start = end = 0
+            span = Span(words.each[0].start, words.each[0].start)
         else:
             return NO
-        if end - start < PyBytes_GET_SIZE(before) + PyBytes_GET_SIZE(after):
+        if span.end - span.start < PyBytes_GET_SIZE(before) + PyBytes_GET_SIZE(after):
             return NO
-        end -= PyBytes_GET_SIZE(after)
-        if not (is_at(words.text + start, before) and is_at(words.text + end, after)):
+        span.end -= PyBytes_GET_SIZE(after)
+        if not (is_at(span.start, before) and is_at(span.end, after)):
             return NO
-        start += PyBytes_GET_SIZE(before)
-        if kind != TEXT and ((start == end) != (kind == LITERAL) or (place == count - 1 and count < words.count)):
+        span.start += PyBytes_GET_SIZE(before)
+        if kind != TEXT and (span.start == span.end) != (kind == LITERAL):
             return NO
-        if kind == INT:
-            at = start + (words.text[start] in b"+-")
-            number = number_of(words.text, at, end)
-            if number < 0:
-                return UNSURE if end - at > MOST_DIGITS else NO
-            value = -number if words.text[start] == b"-" else number
-        elif kind == FLOAT:
-            for at in range(start, end):
-                if words.text[at] not in b"0123456789+-.eE":
-                    return NO
-            try:
-                value = float(PyUnicode_Substring(message, start, end))
-            except ValueError:
-                return NO
-            if isinf(<double>value):
-                return UNSURE
-        elif field is not None:
-            value = PyUnicode_Substring(message, start, end)
-        if field is not None:
-            captures.append(field)
-            captures.append(value)
-    for place in range(0, len(captures), 2):
-        event[captures[place]] = captures[place + 1]
-    event["type"] = name
-    return YES
+        if (kind == INT or kind == FLOAT) and (answer := is_number(span, kind)) != YES:
+            return answer
+        captures[place] = span
+    return YES if kind == TEXT or count == words.count else NO
 
 
-cdef bint settle(dict event, str message, object fork, Py_ssize_t most_tried) except -1:
+cdef object first_fit(Span message, object fork, Py_ssize_t most_tried, Span* captures):
+    """A rule, None if no rule fits, or False if Python must tell."""
     cdef Words words
     cdef Py_ssize_t place
     cdef Answer answer
-    if not (PyUnicode_IS_ASCII(message) and split(&words, message)):
+    if not split(&words, message):
         return False
     while (place := fork.place) >= 0:
-        branch = None
-        if place < words.count:
-            word = PyUnicode_Substring(message, words.starts[place], words.starts[place + 1] - 1)
-            branch = (<dict?>fork.branches).get(word)
+        branch = (<dict?>fork.branches).get(text_of(words.each[place])) if place < words.count else None
         fork = fork.other if branch is None else branch
     rules = fork.rules
     if place != LEAF or len(rules) > most_tried:
         return False
     for rule in rules:
         plan = rule.plan
-        answer = UNSURE if plan is None else retype(event, message, &words, rule.name, plan)
+        answer = UNSURE if plan is None else fits(&words, plan, captures)
         if answer != NO:
-            return answer == YES
-    return True
+            return rule if answer == YES else False
+    return None
 
 
-def retype_lines(list events not None, root, Py_ssize_t most_tried):
-    """Does what `LineRules.apply` does, by the rules' plans. Returns the positions of the events left undone."""
-    cdef list left = []
-    cdef dict event
+cdef inline char* room_for(Output* output, Py_ssize_t size) except NULL:
+    cdef void* grown
+    if output.size + size >= output.room:
+        grown = PyMem_Realloc(output.text, 2 * (output.size + size) + 4096)
+        if grown == NULL:
+            raise MemoryError
+        output.text, output.room = <char*>grown, 2 * (output.size + size) + 4096
+    return output.text + output.size
+
+
+cdef inline int put(Output* output, object json) except -1:
+    cdef Py_ssize_t size = PyBytes_GET_SIZE(json)
+    memcpy(room_for(output, size), PyBytes_AS_STRING(json), size)
+    output.size += size
+    return 0
+
+
+cdef int put_text(Output* output, object key, Span span) except -1:
+    """The span holds no control character but tabs."""
+    cdef Place at = span.start
+    cdef char* target
+    put(output, key)
+    target = room_for(output, 2 * (span.end - at) + 2)
+    target[0], target = b'"', target + 1
+    while at < span.end:
+        if at[0] in b'"\\\t':
+            target[0], target[1], target = b"\\", b"t" if at[0] == b"\t" else at[0], target + 2
+        else:
+            target[0], target = at[0], target + 1
+        at += 1
+    target[0] = b'"'
+    output.size = target + 1 - output.text
+    return 0
+
+
+cdef int put_integer(Output* output, object key, Span span) except -1:
+    cdef Place at = span.start + (span.start[0] in b"+-")
+    put(output, key)
+    while at[0] == b"0" and at + 1 < span.end:
+        at += 1
+    if span.start[0] == b"-" and at[0] != b"0":
+        put(output, b"-")
+    memcpy(room_for(output, span.end - at), at, span.end - at)
+    output.size += span.end - at
+    return 0
+
+
+cdef int put_captures(Output* output, tuple plan, const Span* captures) except -1:
+    cdef Py_ssize_t place
+    cdef int kind
+    for place in range(len(plan)):
+        key = (<tuple>plan[place])[2]
+        if key is None:
+            continue
+        kind = (<tuple>plan[place])[1]
+        if kind == INT:
+            put_integer(output, key, captures[place])
+        elif kind == FLOAT:
+            put(output, key + repr(float(text_of(captures[place]))).encode())
+        else:
+            put_text(output, key, captures[place])
+    return 0
+
+
+def json_lines(list entries not None, list times not None, root, Py_ssize_t most_tried, slowly):
+    """`slowly` is given the position of one that Python must judge, and returns its JSON."""
+    cdef Output output = Output(NULL, 0, 0)
+    cdef Entry entry
+    cdef Span captures[MOST_WORDS + 1]
     cdef Py_ssize_t position
-    for position in range(len(events)):
-        event = <dict?>events[position]
-        if event["type"] == "line" and PyUnicode_CheckExact(message := event.get("message")):
-            if not settle(event, message, root, most_tried):
-                left.append(position)
-    return left
+    if len(times) != len(entries):
+        raise ValueError("each entry needs a time")
+    try:
+        for position in range(len(entries)):
+            put(&output, b"\n" if position else b"")
+            is_usual = read_entry(&entry, span_of(<str?>entries[position]))
+            rule = first_fit(entry.message, root, most_tried, captures) if is_usual else False
+            if rule is False:
+                put(&output, <bytes?>slowly(position))
+                continue
+            put(&output, b'{"type":')
+            if rule is None:
+                put(&output, b'"line"')
+            else:
+                put(&output, <bytes?>rule.json_name)
+            put_text(&output, b',"time":', span_of(<str?>times[position]))
+            put_text(&output, b',"host":', entry.host)
+            put_text(&output, b',"program":', entry.program)
+            if entry.pid.start < entry.pid.end:
+                put_integer(&output, b',"pid":', entry.pid)
+            put_text(&output, b',"message":', entry.message)
+            if rule is not None:
+                put_captures(&output, rule.plan, captures)
+            put(&output, b"}")
+        return PyUnicode_DecodeUTF8(output.text, output.size, NULL)
+    finally:
+        PyMem_Free(output.text)
