@@ -29,7 +29,9 @@ from spa.language.terms import (
 from spa.tools.concrete import Bindings, Rewriter, with_values
 from spa.tools.wording import clipped, duration_text, listed
 
-MOST_STEPS = 2000
+MOST_WORK = 30_000
+MOST_GROWTH = 150
+"""Both in parts of terms. Left recursion is unrolled here, and would grow for ever."""
 MOST_PASSED = 2
 
 
@@ -78,11 +80,16 @@ class GuardProbe:
         assert isinstance(narrower, _Noting)
         waiting: list[tuple[Term, Term, tuple[str, ...]]] = [(state[1], state[3][1:], ())]
         seen: set[Term] = set()
+        work, largest = 0, _size(state[1]) + MOST_GROWTH
         while waiting:
             term, pending, faults = waiting.pop()
-            if len(seen) > MOST_STEPS:
+            work += 10 + (size := _size(term))
+            if work > MOST_WORK:
                 yield NIL, ()
                 return
+            if size > largest:
+                yield NIL, faults
+                continue
             if (key := (renumbered(("", term, *pending)), faults)) in seen:
                 continue
             seen.add(key)
@@ -135,6 +142,10 @@ class GuardProbe:
             if not variables(value)
         ]
         return f"the guard {{{clipped(text, 100)}}} failed" + (f": {listed(held)}" if held else "")
+
+
+def _size(term: Term) -> int:
+    return sum(1 for _ in subterms(term))
 
 
 def _conditions(guard: Term) -> list[Term]:

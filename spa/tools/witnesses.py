@@ -98,6 +98,7 @@ class Witnesses:
                 ahead = [with_values(each, values) for each in _comparisons(offer.after)]
                 clocks = {limit[0].index for limit in state.limits}
                 held = [v for n, v in enumerate(values) if n not in clocks and _is_data(v)]
+                held = [v for v in held if not (type(v) is int and ORIGIN <= v <= (at.now or 0))]
                 key = at.key if len(self.walker.query.by) > 1 and at.key is not MISSING else [at.key]
                 yield Demand(test, tuple(ahead), (*held, *filter(_is_data, key)))
 
