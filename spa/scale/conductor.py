@@ -26,7 +26,7 @@ from spa.streams.inputs import InputFile
 from spa.streams.job import Job, Outcome
 from spa.streams.pipeline import Steps
 
-BATCHES_PER_WORKER = 2
+BATCHES_PER_WORKER = 4
 """A round of steps is sent when it has this many."""
 MOST_OPEN_ROUNDS = 6
 

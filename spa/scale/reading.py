@@ -25,7 +25,7 @@ from spa.streams.files import POLL_SECONDS, SILENT_POLLS, FileReader, chunks_of
 from spa.streams.inputs import InputFile
 from spa.streams.job import Job, Outcome
 
-SPAN_BYTES = 512 * 1024
+SPAN_BYTES = 2**20
 READ_AHEAD_BYTES = 16 * 2**20
 """What the spans of all files that are merged come to, with one for each file."""
 SPANS_PER_WORKER = 2

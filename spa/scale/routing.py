@@ -11,7 +11,7 @@ from spa.events import Event, Micros
 from spa.language.terms import FALSE, TRUE
 from spa.monitor.keys import key_reader
 from spa.scale.lanes import Lane
-from spa.skimmed import column, type_names
+from spa.skimmed import Skimmed, column, type_names
 
 NOWHERE = 255
 MOST_KEYS_REMEMBERED = 100_000
@@ -52,15 +52,19 @@ class _Shards(dict[Any, int]):
 
 class Router:
     def __init__(self, lane: Lane, shards: int) -> None:
-        self._lane = lane
+        self._lane, self._count = lane, shards
         self._known = _Shards(shards)
         self._key_of = key_reader(lane.by)
         names = [part[0] for part in lane.by]
-        self._plain_names = [] if "time" in names else names
+        self._plain_names = [] if "time" in names or "type" in names else names
 
     def shards(self, events: Sequence[Event], times: Sequence[Micros | None]) -> bytes:
         """For each event its shard, or NOWHERE. One without the key goes somewhere too, to be counted."""
         types = self._lane.types
+        if type(events) is Skimmed and self._plain_names:
+            found: bytes | None = events.rows.shards(self._plain_names, self._count, types, NOWHERE)
+            if found is not None:
+                return found
         if types is None or types >= type_names(events):
             return self._by_column(events) or bytes(map(self._shard_of, events, times))
         is_seen = map(types.__contains__, column(events, "type"))

@@ -8,11 +8,13 @@ import pytest
 from spa.events import SECOND, Batch
 from spa.language import compile_text
 from spa.monitor import Engine, Settings
+from spa.native import compiled
 from spa.scale.gathering import Gatherer
 from spa.scale.lanes import plan_for
 from spa.scale.parcels import Sorter
 from spa.scale.routing import Router, shard_of
 from spa.scale.shard import Shard
+from spa.skimmed import skim
 from tests.scale.cases import random_events, random_rules, seeds
 
 
@@ -124,6 +126,26 @@ def test_equal_keys_meet_however_they_are_spelled(by):
         used.shards([{"type": "a", "k": 1, "j": "x"}] * 2, [0, 0])
         alone = fresh.shards([{"type": "a", "k": one, "j": "x"}], [0])
         assert used.shards([{"type": "a", "k": other, "j": "x"}] * 2, [0, 0]) == alone * 2
+
+
+@pytest.mark.skipif(not compiled("rows"), reason="the compiled helpers are not built")
+@pytest.mark.parametrize("by", ["k", "k, j", "(j ; k)", "type", "k, time"])
+def test_skimmed_events_go_where_parsed_ones_do(by):
+    plain = ['"u"', '""', '"zoë"', '"a,b"', '"7"', "7", "0", "123456789012345678"]
+    others = ['"\\u0075"', "7.0", "7e0", "-0", "-7", "true", "null", "[7]", "99999999999999999999999"]
+    for random in seeds("routes", 60):
+        count, spellings = random.randint(1, 255), plain + random.sample(others, random.choice([0, 0, 1]))
+        (lane,) = plan_for(compile_text(f"count c: [a] by {by}."), count).lanes
+        lines = [
+            f'{{"event": "{kind}", "k": {random.choice(spellings)}, "j": {random.choice(plain)}}}'
+            for kind in random.choices("aab", k=20)
+        ]
+        events = skim("\n".join([*lines, '{"event": "b"}']), ("type", "event"))
+        times = [0] * 21
+        assert events is None or Router(lane, count).shards(events, times) == Router(lane, count).shards(
+            list(events), times
+        )
+        assert events or spellings != plain
 
 
 def test_keys_keep_the_shards_that_checkpoints_hold_them_in():

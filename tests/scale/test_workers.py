@@ -10,7 +10,7 @@ from random import Random
 import pytest
 
 from spa.formats import decoder, spans
-from spa.scale import reading
+from spa.scale import lockers, reading
 from spa.streams import files
 from tests.scale.cases import random_events, random_rules, seeds
 
@@ -200,6 +200,31 @@ def test_generated_rules_on_generated_files(alike):
         Path("rules.spa").write_text(rules)
         reported += len(alike("run", "rules.spa", *names, *options, workers=[random.randint(2, 4)]).reports)
     assert reported > 500
+
+
+def test_large_blocks_cross_in_shared_memory_or_else_through_the_parent(alike, monkeypatch):
+    for module in (decoder, spans):
+        monkeypatch.setattr(module, "BLOCK_SIZE", 1 << 15)
+    monkeypatch.setattr(files, "CHUNK_BYTES", 1 << 15)
+    monkeypatch.setattr(reading, "SPAN_BYTES", 1 << 16)
+    write(jsonl(logins(9000)))
+    for count in (64, 1):
+        monkeypatch.setattr(lockers, "LOCKERS_PER_WORKER", count)
+        assert len(alike("run", "rules.spa", "in", workers=(2, 3)).reports) > 1000
+
+
+def test_a_file_that_is_rotated_meanwhile_is_read_to_its_end(alike, spa_cli, monkeypatch):
+    write(jsonl(logins()))
+    one, opened = alike("run", "rules.spa", "in"), reading.open_if_plain
+
+    def open_then_rotate(*arguments):
+        descriptor = opened(*arguments)
+        os.rename("in", "in.1")
+        write(jsonl(logins(seed=2)))
+        return descriptor
+
+    monkeypatch.setattr(reading, "open_if_plain", open_then_rotate)
+    assert spa_cli("run", "rules.spa", "in", "--workers", 2).out == one.out
 
 
 def test_the_summary_names_the_queries_that_ran_whole(alike, spa_cli):
