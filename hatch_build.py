@@ -13,8 +13,9 @@ def compile_native(root: Path, folder: Path) -> list[Path]:
     from Cython.Build import cythonize
     from setuptools import Distribution, Extension
 
-    for source in root.glob("spa/native/*.p[yx][xi]"):
-        shutil.copy(source, folder)
+    for source in (root / "spa" / "native").iterdir():
+        if source.suffix in (".pyx", ".pxi", ".h"):
+            shutil.copy(source, folder)
     sources = sorted(folder.glob("*.pyx"))
     flags = [] if os.name == "nt" else ["-g0"]
     modules = [Extension(f"spa.native.{s.stem}", [str(s)], extra_compile_args=flags) for s in sources]

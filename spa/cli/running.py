@@ -38,7 +38,7 @@ def run_queries(program: Program, args: argparse.Namespace) -> Outcome:
     from spa.cli.page import Page
 
     page = Page(args.html, job)
-    outcome = execute(job, [*outputs, page.add], runner=runner)
+    outcome = execute(job, [*outputs, page.add], page.start, runner)
     page.write([summary_line(outcome, program), *outcome.remarks])
     return outcome
 

@@ -70,7 +70,7 @@ class CheckRunner(Runner):
         start = None if self.scenes else self.start
         key: Key = ()
         seen = 0
-        for event, record in with_events(records, types):
+        for event, record in with_events(records, types, slots, key_field):
             kind = event["type"]
             if (types is not None and kind not in types) or (over and not over(event, record[2])):
                 continue

@@ -122,10 +122,12 @@ class Having(Reporter):
         super().advance(time)
         while found := self._windows.pop_due(time):
             due, name, window = found
-            if (last := window.entries[-1][0] + self._length) <= due:
-                del self._windows.slots[name]
-            else:
+            if (last := window.entries[-1][0] + self._length) > due:
                 self._windows.schedule(name, window, last)
+            elif self.query.needs.look_ahead and self.runner.is_undecided(name) and time < FOREVER:
+                self._windows.schedule(name, window, time + self._length)
+            else:
+                del self._windows.slots[name]
 
     def live_keys(self) -> int:
         return len(self._windows.slots)
@@ -171,7 +173,12 @@ def _is_stray(name: Key) -> bool:
 def _records(window: Window) -> list[Record]:
     """The first and last events of the window's matches, each once, in the order in which they came."""
     entries = [*islice(window.entries, KEPT_AT_EACH_END), *islice(reversed(window.entries), KEPT_AT_EACH_END)]
-    distinct = {id(record): record for entry in entries for record in entry[2:]}
-    records = sorted(distinct.values(), key=lambda record: record[0])
+    alike: dict[int, list[LightRecord]] = {}
+    for record in {id(record): record for entry in entries for record in entry[2:]}.values():
+        # An event may be held in several copies, and emitted events share the position of their cause.
+        others = alike.setdefault(record[0], [])
+        if not others or whole(record) not in map(whole, others):
+            others.append(record)
+    records = [record for position in sorted(alike) for record in alike[position]]
     del records[KEPT_AT_EACH_END:-KEPT_AT_EACH_END]
     return [whole(record) for record in records]

@@ -281,9 +281,19 @@ class MatchRunner(Runner):
     def end_input(self) -> None:
         self.ended = True
         for key, slot in list(self.table.slots.items()):
-            if any(state.peeks for state, _, _ in slot.attempts):
+            if self.is_undecided(key):
                 scene = self.scenes.of(key) if self.scenes else NO_SCENE
-                self._store(key, slot, None, self._look_ahead(key, list(slot.attempts), None, None, scene))
+                try:
+                    self._store(
+                        key, slot, None, self._look_ahead(key, list(slot.attempts), None, None, scene)
+                    )
+                except (RuleError, RecursionError) as error:
+                    self.table.slots.pop(key, None)
+                    self.fault(error, key, None)
+
+    def is_undecided(self, key: Key) -> bool:
+        slot = self.table.slots.get(key)
+        return slot is not None and any(state.peeks for state, _, _ in slot.attempts)
 
     def finish(self, doubtful: bool, stopped: bool) -> None:
         outcome = self.outcome

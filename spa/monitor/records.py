@@ -46,11 +46,11 @@ class Records:
             return values
         return map((values.parsed() if type(values) is Skimmed else values).__getitem__, self._places)
 
-    def pairs(self, types: Container[str] | None) -> Pairs:
+    def pairs(self, types: Container[str] | None, table: Any = None, key_field: str | None = None) -> Pairs:
         positions, events, times, sources, lines = self._columns
         if type(events) is Skimmed:
             pairs: Pairs = compiled("rows").Pairs(
-                events.rows, positions, times, sources, lines, self._places, types
+                events.rows, positions, times, sources, lines, self._places, types, table, key_field
             )
             return pairs
         light = map(self._chosen, (positions, self._texts or events, times, sources, lines))
@@ -61,13 +61,16 @@ class Records:
         return Records(self._columns, self._texts, places if own is None else [own[at] for at in places])
 
 
-def with_events(records: Iterable[Record], types: Container[str] | None) -> Pairs:
+def with_events(
+    records: Iterable[Record], types: Container[str] | None, table: Any = None, key_field: str | None = None
+) -> Pairs:
     """Each event, beside the record to keep of it. Those of other `types` may be left out.
 
     The event may be a view that offers only `get` and `[]`, and must not be kept.
+    Naming the `table` that is looked up by `key_field` only makes that quicker.
     """
     if type(records) is Records:
-        return records.pairs(types)
+        return records.pairs(types, table, key_field)
     return ((record[1], record) for record in records)
 
 

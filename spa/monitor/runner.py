@@ -69,6 +69,10 @@ class Runner:
     def flush_counts(self) -> None:
         """Report the counts so far."""
 
+    def is_undecided(self, key: Key) -> bool:
+        """Whether the key's next event may show that a match has ended already."""
+        return False
+
     def live_keys(self) -> int:
         raise NotImplementedError
 

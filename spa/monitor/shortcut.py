@@ -23,6 +23,10 @@ from spa.monitor.settings import Settings
 from spa.monitor.structure import Graph
 from spa.monitor.symbols import Alphabet, Nodes
 
+FEW_KEYS = 2000
+MOST_WINDOWS_UNSWEPT = 8
+"""A larger table is rid of its expired keys only when it has tripled, or after so many windows."""
+
 
 class Shortcut(MatchRunner):
     def __init__(
@@ -31,6 +35,8 @@ class Shortcut(MatchRunner):
         super().__init__(query, automaton, index, settings, outbox)
         self.recent: dict[Key, Any] = {}
         self._sweep_at: Micros = FOREVER
+        self._last_sweep = 0, 0
+        """Its time, and how many keys it left."""
         self._binder: State | None = None
         self.prepare()
 
@@ -58,7 +64,8 @@ class Shortcut(MatchRunner):
         raise NotImplementedError
 
     def feed(self, records: Iterable[Record]) -> None:
-        pairs, recent = with_events(records, self.types), self.recent
+        recent = self.recent
+        pairs = with_events(records, self.types, recent, self.key_field)
         limit, general = self.settings.max_keys, self.table.slots
         # Near the limit on keys, all of them are with the general strategy, which evicts.
         is_crowded = not recent and 2 * len(general) >= limit
@@ -104,14 +111,22 @@ class Shortcut(MatchRunner):
 
     def advance(self, time: Micros) -> None:
         super().advance(time)
-        window, recent = self.query.within, self.recent
-        if window is not None and self._sweep_at < time:
-            # Once in a window's length, so each key is looked at twice at most for each of its events.
-            latest, cutoff = list(map(self.latest_start, recent.values())), time - window
-            for key in [key for key, its in zip(recent, latest, strict=True) if its < cutoff]:
-                del recent[key]
-            self._sweep_at = min(time, max(latest)) + window if recent else FOREVER
+        if self.query.within is not None and self._sweep_at < time:
+            self._sweep(time, self.query.within)
         self.due = min(self.due, self._sweep_at)
+
+    def _sweep(self, time: Micros, window: Micros) -> None:
+        """Once in a window's length at most, so a key is looked at twice at most for each of its events."""
+        recent = self.recent
+        swept_at, kept = self._last_sweep
+        if FEW_KEYS < len(recent) < 3 * kept and time - swept_at < MOST_WINDOWS_UNSWEPT * window:
+            self._sweep_at = time + window
+            return
+        latest, cutoff = list(map(self.latest_start, recent.values())), time - window
+        for key in [key for key, its in zip(recent, latest, strict=True) if its < cutoff]:
+            del recent[key]
+        self._sweep_at = min(time, max(latest)) + window if recent else FOREVER
+        self._last_sweep = time, len(recent)
 
     def live_keys(self) -> int:
         return super().live_keys() + len(self.recent)

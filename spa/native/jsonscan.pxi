@@ -8,8 +8,8 @@ cdef enum:
 ctypedef const unsigned char* Place
 
 cdef unsigned char ENDS_A_RUN[256]
-for code in range(256):
-    ENDS_A_RUN[code] = code < 32 or code in b'"\\'
+for byte in range(256):
+    ENDS_A_RUN[byte] = byte < 32 or byte in b'"\\'
 
 
 cdef inline Place past_blanks(Place at) noexcept nogil:

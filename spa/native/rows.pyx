@@ -3,23 +3,18 @@
 """JSON Lines that are checked and indexed, but not parsed. `spa.skimmed` says how they are used."""
 
 cimport cython
-from cpython.bytearray cimport PyByteArray_AS_STRING
 from cpython.bytes cimport PyBytes_AS_STRING, PyBytes_FromStringAndSize
 from cpython.mem cimport PyMem_Free, PyMem_Realloc
-from cpython.object cimport PyObject, PyTypeObject
-from cpython.ref cimport Py_INCREF, Py_XDECREF
 from cpython.unicode cimport PyUnicode_AsUTF8AndSize, PyUnicode_CheckExact, PyUnicode_DecodeUTF8
 from libc.stdint cimport UINT32_MAX, uint32_t
 from libc.string cimport memcpy, memset
+
+from zlib import crc32
 
 from orjson import loads
 
 include "isotime.pxi"
 include "jsonscan.pxi"
-
-cdef extern from "Python.h":
-    void* PyObject_Malloc(size_t size)
-    object PyObject_Init(void* memory, PyTypeObject* kind)
 
 cdef enum:
     RECENT_TYPES = 2048
@@ -48,6 +43,14 @@ cdef inline bint same(Place one, Place other, Py_ssize_t size) noexcept nogil:
         if one[at] != other[at]:
             return False
     return True
+
+
+cdef uint32_t CRC_TABLE[256]
+CRC_TABLE[:] = [crc32(bytes([byte]), 0xFFFFFFFF) ^ 0xFFFFFFFF for byte in range(256)]
+
+
+cdef inline uint32_t crc_step(uint32_t code, unsigned char byte) noexcept nogil:
+    return CRC_TABLE[(code ^ byte) & 255] ^ (code >> 8)
 
 
 cdef void* grown(void* memory, size_t size) except NULL:
@@ -237,6 +240,36 @@ cdef class Rows:
             values.append(value)
         return values
 
+    def shards(self, list names not None, uint32_t count, types, unsigned char nowhere):
+        """As `spa.scale.routing.shard_of` for each row of these types. None unless all keys are plain."""
+        cdef bytearray shards = bytearray(self.count)
+        cdef bytes is_routed = bytes([types is None or kind in types for kind in self.kinds])
+        cdef char* target = PyByteArray_AS_STRING(shards)
+        cdef Member* member
+        cdef Place text
+        cdef Py_ssize_t index, part, at, quotes
+        cdef uint32_t code
+        for index in range(self.count):
+            if not PyBytes_AS_STRING(is_routed)[self.rows[index].kind]:
+                target[index] = nowhere
+                continue
+            code = UINT32_MAX
+            for part in range(len(names)):
+                if (member := self.find(&self.rows[index], names[part])) == NULL:
+                    return None
+                text, quotes = self.base + member.value, member.is_plain_text
+                if not quotes and (
+                    member.value_size > LONGEST_INTEGER or past_digits(text) != text + member.value_size
+                ):
+                    return None
+                if part:
+                    code = crc_step(code, b",")
+                for at in range(quotes, member.value_size - quotes):
+                    code = crc_step(code, text[at])
+            code = ~code * <uint32_t>0x9E3779B1U
+            target[index] = <unsigned long long>code * count >> 32
+        return bytes(shards)
+
     def iso_times(self, str name not None, own_offset):
         """As the function of that name in `clock`, of a column."""
         cdef list times = []
@@ -280,137 +313,4 @@ def skim(str text not None, tuple type_fields not None):
     return rows if is_plain else None
 
 
-@cython.final
-@cython.no_gc
-@cython.freelist(4)
-cdef class View:
-    """One event, whose fields are read as they are asked for. It holds its whole block, so none is kept."""
-
-    cdef Rows rows
-    cdef Row* row
-
-    def __init__(self):
-        raise TypeError("views come from Pairs")
-
-    def get(self, name, default=None, /):
-        return self.rows.field(self.row, name, default)
-
-    def __getitem__(self, name):
-        value = self.rows.field(self.row, name, ABSENT)
-        if value is ABSENT:
-            raise KeyError(name)
-        return value
-
-
-@cython.final
-@cython.no_gc
-cdef class Light:
-    """Reads as the tuple (position, JSON text, time, source, line). The text follows it in one allocation."""
-
-    cdef long long position, time, line
-    cdef PyObject* source
-    cdef Py_ssize_t size
-
-    def __init__(self):
-        raise TypeError("records come from Pairs")
-
-    def __dealloc__(self):
-        Py_XDECREF(self.source)
-
-    def __len__(self):
-        return 5
-
-    def __getitem__(self, Py_ssize_t index):
-        if index == 2:
-            return None if self.time == LLONG_MIN else self.time
-        if index == 0:
-            return self.position
-        if index == 1:
-            return PyUnicode_DecodeUTF8(text_of(<PyObject*>self), self.size, NULL)
-        if index == 3:
-            return <object>self.source
-        if index == 4:
-            return self.line
-        raise IndexError(index)
-
-    def whole(self):
-        event = loads(PyBytes_FromStringAndSize(text_of(<PyObject*>self), self.size))
-        time = None if self.time == LLONG_MIN else self.time
-        return self.position, event, time, <object>self.source, self.line
-
-
-cdef inline char* text_of(PyObject* light) noexcept:
-    return <char*>light + (<PyTypeObject*>Light).tp_basicsize
-
-
-cdef inline Light new_light(Py_ssize_t size, source):
-    cdef Py_ssize_t head = (<PyTypeObject*>Light).tp_basicsize
-    cdef void* memory = PyObject_Malloc(head + size)
-    if memory == NULL:
-        raise MemoryError
-    memset(memory, 0, head)
-    cdef Light light = <Light>PyObject_Init(memory, <PyTypeObject*>Light)
-    Py_INCREF(source)
-    light.size, light.source = size, <PyObject*>source
-    return light
-
-
-cdef inline long long number_at(numbers, long long first, Py_ssize_t place) except? -1:
-    return first + place if first >= 0 else <long long>numbers[place]
-
-
-cdef long long first_of(numbers) except? -1:
-    """The start of a plain range, or -1."""
-    return numbers.start if type(numbers) is range and numbers.step == 1 else -1
-
-
-@cython.final
-cdef class Pairs:
-    """Yields a View and a Light for each row at `places` whose type is among `types`. None means all."""
-
-    cdef Rows rows
-    cdef list times, sources, places
-    cdef object positions, lines, types
-    cdef long long first_position, first_line
-    cdef bytearray verdicts
-    cdef Py_ssize_t done, count
-
-    def __cinit__(self, Rows rows not None, positions, list times not None, list sources not None, lines,
-                  list places, types):
-        if not len(times) == len(sources) == rows.count:
-            raise ValueError("the columns differ in length")
-        self.rows, self.times, self.sources, self.places, self.types = rows, times, sources, places, types
-        self.positions, self.first_position = positions, first_of(positions)
-        self.lines, self.first_line = lines, first_of(lines)
-        self.count = rows.count if places is None else len(places)
-        self.verdicts = None if types is None else bytearray(len(rows.kinds))
-
-    def __iter__(self):
-        return self
-
-    cdef inline bint is_wanted(self, uint32_t kind) except -1:
-        cdef char* verdicts = PyByteArray_AS_STRING(self.verdicts)
-        if not verdicts[kind]:
-            verdicts[kind] = 1 if self.rows.kinds[kind] in self.types else 2
-        return verdicts[kind] == 1
-
-    def __next__(self):
-        cdef Py_ssize_t place
-        cdef Row* row
-        while True:
-            if self.done == self.count:
-                raise StopIteration
-            place = self.done if self.places is None else self.places[self.done]
-            self.done += 1
-            row = self.rows.row(place)
-            if self.types is None or self.is_wanted(row.kind):
-                break
-        cdef View view = View.__new__(View)
-        view.rows, view.row = self.rows, row
-        cdef Light light = new_light(self.rows.written(row, NULL), self.sources[place])
-        self.rows.written(row, text_of(<PyObject*>light))
-        time = self.times[place]
-        light.time = LLONG_MIN if time is None else <long long>time
-        light.position = number_at(self.positions, self.first_position, place)
-        light.line = number_at(self.lines, self.first_line, place)
-        return view, light
+include "pairs.pxi"

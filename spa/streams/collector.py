@@ -7,16 +7,28 @@ from contextlib import contextmanager
 # Events and attempts hold no cycles and go by reference counting. At the default threshold of 700
 # the collector would walk each batch many times over, and every live key now and then.
 THRESHOLDS = (200_000, 20, 20)
+RAREST = 16 * THRESHOLDS[0]
 
 
 @contextmanager
 def long_run() -> Iterator[None]:
-    bytes(
-        16 << 20
-    )  # Once it has freed a large block, glibc stops returning each batch's memory to the system.
+    # Once it has freed a large block, glibc stops returning each batch's memory to the system.
+    bytes(16 << 20)
     before = gc.get_threshold()
     gc.set_threshold(*THRESHOLDS)
+    gc.callbacks.append(_adapt)
     try:
         yield
     finally:
+        gc.callbacks.remove(_adapt)
+        gc.freeze()  # Or the old threshold would set off a walk over all that was made.
         gc.set_threshold(*before)
+        gc.unfreeze()
+
+
+def _adapt(phase: str, result: dict[str, int]) -> None:
+    """While state grows and little of it is garbage, collect ever more rarely."""
+    if phase == "stop" and result["generation"] == 0:
+        threshold = gc.get_threshold()[0]
+        is_wasted = result["collected"] * 2 < threshold
+        gc.set_threshold(min(4 * threshold, RAREST) if is_wasted else THRESHOLDS[0])

@@ -54,7 +54,7 @@ def at(seconds):
     ("[a] having sum(count) > 1, max(min) > 0", "a,count=2,min=1", "1"),
     ("limit => 2. [a] having count() >= limit", "a a", "1-2"),
     ("[a] having count() > 1 cooldown 9s", "a@0 a@1 a@2 a@3 a@10 a@11", "1-2 5-6"),
-    ("span([a]) within 9s having count() = 2", "a@0 b@1 a@2 b@9", "1-3"),
+    ("span([a]) within 9s having count() = 2", "a@0 b@1 a@2 b@30", "1-3"),
     ("[a] -> [b] within 5s", "a@9 b@5", "1-2"),
     ("[a] -> [b] within 5s", "a@9 b@3 b@10", "1-3"),
     ("[a] -> [b] -> [c] within 5s", "a@9 b@5 c@11", ""),
