@@ -29,6 +29,10 @@ TICK_SECONDS = 0.025
 RETRY_SECONDS = 0.5
 CATCH_UP_COMMIT_SECONDS = 0.2
 """Files can be read again, so while they are behind many steps share a commit."""
+LONGEST_COMMIT_SECONDS = 5
+SNAPSHOT_SHARE = 0.06
+"""Far behind, a snapshot in each commit costs less than a journal. Snapshots get this share of the time."""
+MOST_PENDING_REPORTS = 20_000
 STALL_SECONDS = 0.5
 """If spa itself did not look for this long, the inputs are not known to have been silent."""
 PARTING_SECONDS = 3
@@ -65,7 +69,7 @@ class Daemon:
         self._disk_problem: str | None = None
         self._rules_problem: str | None = None
         self._paused = False
-        self._commit_due = self._looked_at = 0.0
+        self._committed_at = self._looked_at = 0.0
         store.commit()
 
     async def run(self, signals: Signals) -> None:
@@ -133,10 +137,26 @@ class Daemon:
         busy = self._has_room() and self._match()
         self._save_clock()
         if self._journal.checkpoint_due:
-            self._journal.checkpoint()
-        if busy and not self._intake.owes_acknowledgement and time.monotonic() < self._commit_due:
-            return True
+            self._journal.suspend()
+        if (
+            busy
+            and not self._intake.owes_acknowledgement
+            and self._store.pending_reports < MOST_PENDING_REPORTS
+        ):
+            return self._commit_at_leisure()
         return self._commit() and busy
+
+    def _commit_at_leisure(self) -> bool:
+        journal = self._journal
+        suspended, spacing = journal.suspended, journal.snapshot_seconds / SNAPSHOT_SHARE
+        wait = max(CATCH_UP_COMMIT_SECONDS, min(spacing, LONGEST_COMMIT_SECONDS) if suspended else 0)
+        if time.monotonic() - self._committed_at < wait:
+            return True
+        if not self._commit():
+            return False
+        if suspended and journal.snapshot_seconds / SNAPSHOT_SHARE < 2 * LONGEST_COMMIT_SECONDS:
+            journal.suspend()
+        return True
 
     def _has_room(self) -> bool:
         sent = min(delivery.sent for delivery in self._deliveries)
@@ -175,7 +195,7 @@ class Daemon:
                 log.error("%s; input is paused until it can", error)
             self._disk_problem = str(error)
             return False
-        self._commit_due = time.monotonic() + CATCH_UP_COMMIT_SECONDS
+        self._committed_at = time.monotonic()
         if self._disk_problem:
             log.info("the state can be written again")
             self._disk_problem = None

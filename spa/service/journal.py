@@ -2,6 +2,7 @@
 
 The engine is deterministic, so replaying the journal gives its state again. The reports of the
 replay are dropped: they were committed to the outbox together with the entries that caused them.
+A commit that brings a snapshot needs no entries, so none are made once it is known to bring one.
 """
 
 import json
@@ -18,6 +19,7 @@ from spa.language import Program
 from spa.monitor import Engine, Settings, snapshots
 from spa.service.status import RecentReports
 from spa.service.store import KEPT_REPORTS, Store
+from spa.skimmed import Skimmed
 from spa.streams.base import Report
 from spa.streams.follow_order import Backlog
 from spa.streams.jsonl import encode
@@ -39,6 +41,8 @@ class JournalledEngine:
         self.recent.add(
             json.loads(row[1]) for row in store.reports(store.last_report - KEPT_REPORTS, KEPT_REPORTS)
         )
+        self.snapshot_seconds = 0.0
+        """The CPU time that the last one took."""
         self._store = store
         self._settings = settings
         self._journal_bytes = self._snapshot_bytes = 0
@@ -68,7 +72,8 @@ class JournalledEngine:
             self.reload(program)
 
     def add(self, lane: str, batch: Batch) -> None:
-        self._write("add", lane, _columns(batch))
+        if not self.suspended:
+            self._write("add", lane, _columns(batch))
         self.backlog.add(lane, batch)
 
     def release(self, limit: Micros | None) -> None:
@@ -96,14 +101,23 @@ class JournalledEngine:
         old = time.monotonic() - self._snapshot_at > LONGEST_JOURNAL_SECONDS
         return self._journal_bytes > (0 if old else max(LEAST_JOURNAL_BYTES, 4 * self._snapshot_bytes))
 
+    @property
+    def suspended(self) -> bool:
+        return self._store.before_commit is not None
+
+    def suspend(self) -> None:
+        """Keep no journal until the next commit, and take a snapshot for that."""
+        self._store.before_commit = self.checkpoint
+
     def checkpoint(self) -> None:
+        self._store.before_commit, started = None, time.process_time()
         snapshot = self.engine.snapshot()
         self._store.replace_journal(_sealed(snapshot))
         self._unwritten_advance, self._journal_bytes = None, 0
         for lane, batch in self.backlog.held():
             self._write("add", lane, _columns(batch))
         self._snapshot_bytes, self._journal_bytes = len(snapshot) + self._journal_bytes, 0
-        self._snapshot_at = time.monotonic()
+        self._snapshot_at, self.snapshot_seconds = time.monotonic(), time.process_time() - started
 
     def _do(self, *entry: Any) -> None:
         self._write(*entry)
@@ -133,6 +147,8 @@ class JournalledEngine:
         self._store.add_reports([encode(report) for report in reports])
 
     def _write(self, *entry: Any) -> None:
+        if self.suspended:
+            return
         self._write_advance()
         data = _sealed(_dumped(entry))
         self._journal_bytes += len(data)
@@ -160,10 +176,16 @@ def _sealed(data: bytes) -> bytes:
 
 def _dumped(entry: tuple[Any, ...]) -> bytes:
     try:
-        return orjson.dumps(entry)
+        return orjson.dumps(entry, default=_unparsed)
     except orjson.JSONEncodeError:
         # Huge integers and lone surrogates. The blank says that orjson must not read it either.
-        return b" " + json.dumps(entry, default=str).encode()
+        return b" " + json.dumps(entry, default=lambda v: list(v) if type(v) is Skimmed else str(v)).encode()
+
+
+def _unparsed(events: object) -> orjson.Fragment:
+    if type(events) is not Skimmed:
+        raise TypeError
+    return orjson.Fragment(b"[%b]" % events.json_lines().replace(b"\n", b","))
 
 
 def _loaded(data: bytes) -> Any:
@@ -173,7 +195,7 @@ def _loaded(data: bytes) -> Any:
 def _columns(batch: Batch) -> dict[str, Any]:
     sources = list(batch.sources)
     return {
-        "events": list(batch.events),
+        "events": batch.events if type(batch.events) is Skimmed else list(batch.events),
         "times": list(batch.times),
         "sources": sources[0] if sources and sources.count(sources[0]) == len(sources) else sources,
         "lines": list(batch.lines),

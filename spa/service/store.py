@@ -6,7 +6,7 @@ Changes gather in memory until `commit`. If that fails they stay there, and can 
 import fcntl
 import os
 import sqlite3
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import closing, suppress
 from pathlib import Path
 from typing import Any
@@ -47,6 +47,8 @@ class WriteError(StateError):
 class Store:
     def __init__(self, folder: Path) -> None:
         self.folder = folder
+        self.before_commit: Callable[[], None] | None = None
+        """Adds what the pending changes lack, whoever commits them."""
         self._path = folder / DATABASE
         self._positions: dict[str, bytes | None] = {}
         self._entries: list[bytes] = []
@@ -114,11 +116,17 @@ class Store:
         self._delivered = number
 
     @property
+    def pending_reports(self) -> int:
+        return len(self._reports)
+
+    @property
     def dirty(self) -> bool:
         return bool(self._positions or self._entries or self._reports or self._snapshot)
 
     def commit(self) -> None:
         """When this returns, the changes are on disk."""
+        if self.before_commit:
+            self.before_commit()
         if not self.dirty:
             return
         try:

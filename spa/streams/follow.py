@@ -22,7 +22,7 @@ POLL_SECONDS = 0.02
 SCAN_SECONDS = 0.25
 SCAN_REST = 10
 """However many files there are, a scan is followed by a rest this many times as long."""
-BYTES_PER_POLL = 1 << 17
+BYTES_PER_POLL = 1 << 18
 LEAST_READ = 1 << 12
 RETRY_SECONDS = 5
 UNFINISHED_SECONDS = 2

@@ -2,6 +2,8 @@
 
 import time
 from collections.abc import Callable
+from contextlib import suppress
+from typing import Any
 
 from spa.events import SECOND, Batch, Micros
 from spa.times import iso
@@ -19,6 +21,15 @@ def _wall_time() -> Micros:
 
 def _steady_time() -> Micros:
     return time.monotonic_ns() // 1000
+
+
+def _newest(batch: Batch) -> tuple[Micros | None, bool]:
+    """The latest time in it, and whether every event has a time."""
+    times: list[Any] = [*batch.times] if batch.horizon is None else [*batch.times, batch.horizon]
+    with suppress(TypeError):
+        if times and times[0] is not None:
+            return max(times), True
+    return max((each for each in times if each is not None), default=None), not times
 
 
 class WallClock:
@@ -45,9 +56,10 @@ class WallClock:
 
     def admit(self, batch: Batch, live: bool = True) -> None:
         """Call with each batch before it is fed. Gives undated and future-dated events their arrival time."""
-        if live:
+        newest, all_dated = _newest(batch)
+        if live and not (all_dated and (newest or 0) <= self._now() + self._future_limit):
             self._date_on_arrival(batch)
-        newest = max((t for t in (*batch.times, batch.horizon) if t is not None), default=None)
+            newest, _ = _newest(batch)
         # Events behind the latest must not hold time still, or one slow source would stall the others.
         if newest is not None and (self.latest is None or newest >= self.latest):
             self.latest = newest

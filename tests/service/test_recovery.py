@@ -53,6 +53,8 @@ def with_crashes(random, folder, compile_again, settings, steps):
                     getattr(journal, name)(*arguments)
                 if random.random() < 0.15:
                     journal.reload(program) if random.random() < 0.5 else journal.checkpoint()
+                if random.random() < 0.15:
+                    journal.suspend()
                 if random.random() < 0.7:
                     store.commit()
                     committed = done
