@@ -1,6 +1,7 @@
 """How cost grows
 
-Each ratio of two jobs is the time of the larger over that of the smaller, for the same number of events.
+Each ratio of two jobs is the time of the larger over that of the smaller, for the same events: 2,000,000
+for the queries, 500,000 for the line rules and the join, and 1,000,000 for the rest.
 Their workloads are dense: every line has to be parsed, and reaches a query. The memory of a key is the
 growth in peak memory over the number of keys, for a `count`, which keeps no events for its reports.
 """
@@ -70,7 +71,7 @@ def _ends(output: Path) -> list[int]:
 
 
 def queries(bench: Bench) -> Iterator[Figure]:
-    events = bench.workload(calls, bench.size(EVENTS), TYPES)
+    events = bench.workload(calls, bench.size(2 * EVENTS), TYPES)
     each = "match errors{0}: [call{0}{{status: 500}}]{{2}} by host over [call{0}] within 60s.\n"
     many = bench.file("many_queries.spa", "".join(map(each.format, range(TYPES))))
     one = bench.file("one_query.spa", "match errors: [_{status: 500}]{2} by type, host within 60s.\n")

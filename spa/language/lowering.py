@@ -60,8 +60,9 @@ class Lowering:
     def whole(self, node: Node, lower: Callable[[Node], Term] | None = None) -> Term:
         level = [node]
         for _ in range(MAX_TERM_DEPTH):
-            level = [part for each in level for part in each.parts]
-        if level:
+            if not (level := [part for each in level for part in each.parts]):
+                break
+        else:
             raise Fault(node.at, f"this term nests more than {MAX_TERM_DEPTH} deep; name a part as a rule")
         self._uses += _variable_uses(node)
         return (lower or self.term)(node)

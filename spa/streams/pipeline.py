@@ -19,8 +19,8 @@ from spa.streams.job import Job, Outcome
 Steps = Generator[list[Report], None, None]
 """Reports as they come. An empty list is a sign of life, for the progress bar."""
 MANY_QUERIES = 100
-EVENTS_PER_QUERY = 30
-MOST_JOINED = 30_000
+EVENTS_PER_QUERY = 60
+MOST_JOINED = 60_000
 
 
 def run_files(job: Job, outcome: Outcome, start: Start = start_engine) -> Steps:
