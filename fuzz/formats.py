@@ -13,8 +13,7 @@ from pathlib import Path
 import atheris
 
 with atheris.instrument_imports(include=["spa"]):
-    from spa.errors import InputError
-    from spa.formats import FORMATS, ReadOptions, decode_message, decoder
+    from spa.formats import FORMATS, ReadOptions, decode_message, decoder, jsonlines, syslog
     from spa.formats.options import PARSERS
     from spa.language.lines import LineRule, LineRules
     from spa.times import TimeReader, iso
@@ -30,10 +29,13 @@ from tests.formats.samples import JOURNAL, OTLP, SAMPLES
 TIMES = ["2026-03-01T10:00:00.5+01:00", "Sun Mar  1 10:00:00 CET 2026", "13/04/26 1:05 PM", "1772359200"]
 RULES = ["a <b:text> c <d:int>\na x y c 12", "<_>=<v:float>;<w>\nk=1.5;z", "r(?P<n>a+)b?c\nxaac"]
 RULES += ["a=<b:int>, <c:float> (<_>)\na=-1, 2e3 (x y)"]
+USUAL_SYSLOG = "2026-03-01T10:00:00Z h app[1]: a b\n" * 3 + "Mar  1 10:00:00 h app: c\n" * 3
 
 
 def one_format(name):
     decoder.SAMPLE_SIZE = 0  # so that small inputs reach the parser in many blocks
+    # Short texts reach the compiled readers too, and their pieces the plain ones.
+    jsonlines.SHORTEST_SKIMMED, syslog._FEWEST_SKIMMED = 30, 2
 
     def run(data):
         # How lines end is judged from the sample, which is here only the first chunk.
@@ -78,14 +80,15 @@ def lines(data):
     event, (name, fields) = {"type": "line", "message": line}, rules.match(line) or ("line", {})
     rules.apply([event])
     assert event == {"type": name, "message": line, **fields}
-    with suppress(InputError):
-        read(line, rules=rules, format="text")
+    if line.isprintable():
+        events = read(f"Mar  1 10:00:00 h app: {line}\n" * 22, rules=rules, format="syslog", year=2026).events
+        assert "repeated" in line or "time" in fields or events[5].items() >= event.items()
 
 
 def main():
     target = sys.argv.pop(1)
     others = {"detect": detect, "message": message, "times": times, "lines": lines}
-    seeds = {"times": TIMES, "lines": RULES}.get(target, [*SAMPLES.values(), JOURNAL, OTLP])
+    seeds = {"times": TIMES, "lines": RULES}.get(target, [*SAMPLES.values(), JOURNAL, OTLP, USUAL_SYSLOG])
     corpus = Path("build/fuzz", target)
     corpus.mkdir(parents=True, exist_ok=True)
     for index, seed in enumerate(seeds):

@@ -15,9 +15,12 @@ _TRACE = re.compile(
     r"|Stack trace:$|#\d++ (?:\{main\}|\[internal function\]|/)"
     r"|goroutine \d++ \[|created by [\w./]++"
 ).match
-# Python's exception of any name, Go's next call, or the end of the object that Node.js prints.
-_AFTER_FRAME = re.compile(r"(?:\w++\.)*+[A-Z]\w*+(?::|$)|[a-z][\w/-]*+[.(]\S*\(.*\)$|panic\(|\}$").match
-_FRAME = re.compile(r'(?:  File "|\t/\S++:\d|    at |goroutine \d)').match
+# A frame, and what may follow it: Python's exception of any name, Go's next call, the end of Node's object.
+_AFTER_FRAMES = (
+    ('  File "', r"(?:\w++\.)*+[A-Z][A-Z\d]*+[a-z]\w*+(?::|$)"),
+    (("\t/", "goroutine "), r"[a-z][\w/-]*+[.(]\S*\(.*\)$|panic\("),
+    ("    at ", r"\}$"),
+)
 _FRAME_LINES = 4
 _DATE_START = re.compile(rf"\[?(?:(?:19|20)\d\d|(?i:{'|'.join(MONTHS)}) )").match
 _INDENTED_DATE = re.compile(r"[ \t]+\[?(?:\d{4}[-/]\d\d[-/]\d\d|[A-Z][a-z]{2} [ \d]\d )[T ]?\d\d:").match
@@ -35,9 +38,12 @@ def continues(line: str, head: str, joined: Sequence[str]) -> bool:
         return not _INDENTED_DATE(line)
     if _TRACE(line):
         return bool(joined) or _looks_dated(head)
-    if not any(map(_FRAME, joined[-_FRAME_LINES:])):
+    if not joined or not joined[-1].startswith((" ", "\t", "goroutine ")):
         return False
-    return joined[-1].startswith((" ", "\t", "goroutine ")) and _AFTER_FRAME(line[:500]) is not None
+    return any(
+        any(each.startswith(frame) for each in joined[-_FRAME_LINES:]) and re.match(follower, line[:500])
+        for frame, follower in _AFTER_FRAMES
+    )
 
 
 def _looks_dated(head: str) -> bool:

@@ -207,6 +207,15 @@ def test_a_hole_of_zeros_costs_no_trace_its_lines(size, monkeypatch):
     assert (reading.column("message"), reading.skipped) == (["first", "second\n\tat a\n\tat b"], [2])
 
 
+@pytest.mark.parametrize("frame", ["    at f (/a.js:1:1)", '  File "a.py", line 1'])
+def test_the_next_event_is_no_part_of_a_trace(frame):
+    assert read(f"Error: boom\n{frame}\nINFO: next\n").lines == [1, 3]
+
+
+def test_seconds_since_boot():
+    assert read("[    1.500000] usb 1-1: new device\n", time_format="%s").times == [1_500_000]
+
+
 def test_a_web_server_in_a_container():
     request = '192.0.2.1 - - [14/Mar/2026:08:00:00 +0000] "GET /a HTTP/1.1" 404 6 "-" "curl/8"'
     (event,) = read(f"2026-03-14T08:00:00.5Z stdout F {request}\n").events
