@@ -125,6 +125,8 @@ def is_one_event(automaton: Automaton) -> bool:
     automaton.expand(start)
     if not start.rest or start.edges or start.calls or start.splices or start.rest.peeks or start.rest.timers:
         return False
+    if start.rest.final or not start.rest.offers:
+        return False
     rests = [part for offer in start.rest.offers for part in operands(offer.after[1], ",")]
     return not any(is_gap(offer.test) for offer in start.rest.offers) and all(
         part == NIL or functor(part) == "$guard" for part in rests
