@@ -42,7 +42,7 @@ class JournalledEngine:
             json.loads(row[1]) for row in store.reports(store.last_report - KEPT_REPORTS, KEPT_REPORTS)
         )
         self.snapshot_seconds = 0.0
-        """The CPU time that the last one took."""
+        """How long the last one took."""
         self._store = store
         self._settings = settings
         self._journal_bytes = self._snapshot_bytes = 0
@@ -110,14 +110,14 @@ class JournalledEngine:
         self._store.before_commit = self.checkpoint
 
     def checkpoint(self) -> None:
-        self._store.before_commit, started = None, time.process_time()
+        self._store.before_commit, started = None, time.monotonic()
         snapshot = self.engine.snapshot()
         self._store.replace_journal(_sealed(snapshot))
         self._unwritten_advance, self._journal_bytes = None, 0
         for lane, batch in self.backlog.held():
             self._write("add", lane, _columns(batch))
         self._snapshot_bytes, self._journal_bytes = len(snapshot) + self._journal_bytes, 0
-        self._snapshot_at, self.snapshot_seconds = time.monotonic(), time.process_time() - started
+        self._snapshot_at, self.snapshot_seconds = time.monotonic(), time.monotonic() - started
 
     def _do(self, *entry: Any) -> None:
         self._write(*entry)
