@@ -17,7 +17,7 @@ _JOURNAL_FIELDS = (
     ("message", ("MESSAGE",)),
 )
 _OTLP_FIELDS = (("severity", "severityText"), ("trace_id", "traceId"), ("span_id", "spanId"))
-_WRAPPERS = ("Records", "records", "events", "data", "items", "results", "entries", "logs", "rows", "value")
+WRAPPERS = ("Records", "records", "events", "data", "items", "results", "entries", "logs", "rows", "value")
 _MOST_COPIED = 2_000_000  # each record gets its own copy of the resource's attributes
 _SHAPE_ERRORS = (AttributeError, TypeError, ValueError, KeyError, OverflowError)
 
@@ -55,11 +55,11 @@ class Enveloped(Parser):
 
     def _listed(self, record: Event) -> list[Event] | None:
         """The events of `{"Records": [...]}`, as CloudTrail and the answers of many APIs wrap them."""
-        name = next((name for name in _WRAPPERS if type(record.get(name)) is list), None)
+        name = next((name for name in WRAPPERS if type(record.get(name)) is list), None)
         if name is None or not all(type(event) is dict for event in record[name]):
             return None
         events: list[Event] = record[name]
-        if len(record) == 1 and name in _WRAPPERS[:3]:
+        if len(record) == 1 and name in WRAPPERS[:3]:
             return events
         # An order with its items is one event. A wrapper has times inside, and no type or time outside.
         given = (self.options.time_field or "time", self.options.type_field or "type")

@@ -52,6 +52,13 @@ class FreeForm(Parser):
         found = self.shallow.match(text, start, start + MAX_RECORD) if self.shallow else None
         return (self.events(found[0]), found.end()) if found else None
 
+    def list_inside(self, text: str, start: int) -> int | None:
+        """For a record that is too long: where the events begin, if it only wraps a list of them."""
+        return None
+
+    def list_closed(self) -> None:
+        """The outermost list has ended."""
+
     def next_start(self) -> re.Pattern[str]:
         """Matches, from a line end, up to where a record may begin."""
         return re.compile(rf"\n[ \t]{{0,{min(self.indent + 1, 80)}}}(?:\}}, ?)?(?=[{{#]|\[\{{)")
@@ -107,6 +114,8 @@ class FreeForm(Parser):
             return start + 1
         if self.depth and text[start] in self.closers:
             self.depth -= 1
+            if not self.depth:
+                self.list_closed()
             return start + 1
         try:
             if quick := self.quickly(text, start):
@@ -117,6 +126,9 @@ class FreeForm(Parser):
             pass
         end = self.record_end(text, start, final)
         if (end or len(text)) - start > MAX_RECORD:
+            if not self.depth and (inside := self.list_inside(text, start)):
+                self.depth = 1
+                return inside
             raise Damaged(TOO_LONG, start + MAX_RECORD)
         if end is None:
             if final:

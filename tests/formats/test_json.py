@@ -2,7 +2,7 @@ import json
 
 import pytest
 
-from tests.formats.reading import line_rules, read
+from tests.formats.reading import line_rules, read, read_with_restart
 from tests.formats.samples import JOURNAL, OTLP, SAMPLES
 
 
@@ -137,3 +137,14 @@ def test_an_answer_that_wraps_its_events():
     items = '"items": [{"time": 1, "type": "a"}, {"time": 2, "type": "b"}]'
     assert read(f'{{"total": 2, {items}}}').types == ["a", "b"]
     assert read(f'{{"type": "order", {items}}}').types == ["order"]
+
+
+@pytest.mark.parametrize("indent", [None, 1])
+def test_a_wrapper_beyond_the_limit_of_a_record_is_streamed(indent):
+    large = {"total": 50, "items": [{"time": n, "type": "a", "v": "y" * 100_000} for n in range(50)]}
+    small = {"items": [{"time": 50, "type": "b"}]}
+    text = "".join(json.dumps(each, indent=indent) + "\n" for each in ({**large, "more": [{"a": 1}]}, small))
+    reading = read(text)
+    assert (reading.column("time"), reading.unreadable) == (list(range(51)), [])
+    assert read_with_restart(text.encode(), 4_900_000).outcome() == reading.outcome()
+    assert read(json.dumps({"type": "order", **large}, indent=indent) + '\n{"type": "b"}').skipped == [1]
