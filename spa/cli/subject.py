@@ -5,7 +5,7 @@ import os
 
 from spa.cli.options import add_imports, add_plugins, functions_of
 from spa.errors import UsageError
-from spa.language import Program, compile_query, load_all, packs_folder
+from spa.language import Program, load_all, packs_folder
 from spa.language.source import suggestion
 from spa.tools.rulebooks import compile_for_any_verb
 from spa.tools.wording import listed
@@ -25,17 +25,17 @@ def is_rules(name: str) -> bool:
     return name.endswith(".spa") or (is_pack and not os.path.isfile(name))
 
 
-def subject_of(args: argparse.Namespace, verb: str | None) -> Program:
+def subject_of(args: argparse.Namespace, *verbs: str) -> Program:
     """A program whose last query is the subject; any before it emit events that the subject takes.
 
-    A written pattern is read as this verb's, or else as that of the first verb whose clauses it has.
+    A written pattern is read as that of the first verb whose clauses it has, among these if any are given.
     """
     if args.pattern is not None and is_rules(args.pattern) and not (args.rules and "." not in args.pattern):
         args.pattern, args.rules = None, [*args.rules, args.pattern]
     if args.pattern is not None:
         if args.query is not None:
             raise UsageError("give either a PATTERN or --query, not both")
-        return _written(args, verb)
+        return compile_for_any_verb(args.pattern, args.rules, functions_of(args), verbs)
     if not args.rules:
         raise UsageError("give a PATTERN, or -r RULES with --query NAME")
     program = load_all(args.rules, functions_of(args))
@@ -53,10 +53,3 @@ def subject_of(args: argparse.Namespace, verb: str | None) -> Program:
         emitters = [each for each in program.queries if each.emit and each.emit.type in query.needs.types]
         chosen += [each for each in emitters if each not in chosen]
     return Program(chosen[::-1], program.line_rules, (), program.files, program.grammar)
-
-
-def _written(args: argparse.Namespace, verb: str | None) -> Program:
-    functions = functions_of(args)
-    if verb:
-        return compile_query(verb, args.pattern, args.rules, functions)
-    return compile_for_any_verb(args.pattern, args.rules, functions)

@@ -10,7 +10,7 @@ from spa.automata.values import MISSING, freeze
 from spa.errors import RuleError, UsageError
 from spa.events import Event, Micros
 from spa.language import Query
-from spa.language.terms import ANY, END_OF_FILE, NIL, Term, make_list
+from spa.language.terms import ANY, END_OF_FILE, NIL, Term, functor, is_number, make_list, subterms
 from spa.tools.alphabets import Alphabets, plain_test
 from spa.tools.generating import lists_matching
 from spa.tools.near_misses import altered
@@ -23,7 +23,7 @@ MOST_STEPS = 60_000
 MOST_STEPS_PAST_LENGTH = 6000
 """A pattern that counts or nests may still turn out to have few states."""
 EVENTS_PER_CHOICE = 4
-COUNTERS = ("tally", "number", "bal", "pos", "$measuring")
+COUNTERS = ("tally", "number", "bal", "pos")
 Pair = tuple[Position, Position]
 ONLY_A, ONLY_B, BOTH = (True, False), (False, True), (True, True)
 
@@ -69,9 +69,17 @@ def _keyless(query: Query) -> Query:
 def _is_surely_finite(query: Query) -> bool:
     grammar = query.grammar
     names, _ = grammar.used_by([query.pattern])
-    return not any(
-        name[0] in COUNTERS if grammar.rules[name][0].in_library else name[1] or name in grammar.nesting
-        for name in names
+    own = [name for name in names if not grammar.rules[name][0].in_library]
+    texts = [query.pattern, *(rule.body for name in own for rule in grammar.rules[name])]
+    lengths = [part[1] for text in texts for part in subterms(text) if functor(part) == "len" and part[1:]]
+    return (
+        all(map(is_number, lengths))
+        and not any(name[0] in COUNTERS for name in names if name not in own)
+        and not any(
+            name in grammar.nesting
+            or (name[1] and name in grammar.used_by(rule.body for rule in grammar.rules[name])[0])
+            for name in own
+        )
     )
 
 

@@ -1,7 +1,6 @@
 """Takes the engine's place in the pipeline: the query runs as ever, and its result is explained."""
 
 from collections.abc import Callable, Iterable, Sequence
-from copy import copy
 from functools import lru_cache
 from itertools import groupby, islice
 from math import inf
@@ -26,6 +25,7 @@ from spa.tools.following import Follower
 from spa.tools.threads import HIDDEN, KEPT_AT_EACH_END, KEYLESS, Ending, Seen, Thread
 from spa.tools.tracing import Tracer
 from spa.tools.trees import tree_rows
+from spa.tools.walking import variant
 from spa.tools.wording import counted, duration_text, listed, value_text
 
 UNCOOLED = "$uncooled"
@@ -48,13 +48,6 @@ def explain(
     return [*(report for batch in batches for report in explainer.feed(batch)), *explainer.finish()]
 
 
-def _variant(query: Query, **changes: Any) -> Query:
-    query = copy(query)
-    query.compiled = {}
-    query.__dict__.update(changes)
-    return query
-
-
 class Explainer:
     interest = None
     exit_code = 0
@@ -64,16 +57,16 @@ class Explainer:
         if query.is_history:
             raise UsageError("`spa check` and `spa run` explain a history's violation; --html draws it")
         if query.verb == "count":
-            query = _variant(query, verb="match", every=None, say=None)
+            query = variant(query, verb="match", every=None, say=None)
         self._query, self._wanted, self._settings = query, wanted, settings
         self._line_rules = program.line_rules.rules
-        queries = [*feeders, query, _variant(query, emit=None)]
+        queries = [*feeders, query, variant(query, emit=None)]
         watchers: dict[int, Callable[..., Runner]] = {len(queries) - 1: Follower}
         if query.cooldown:
-            queries.append(_variant(query, name=UNCOOLED, cooldown=None, emit=None))
+            queries.append(variant(query, name=UNCOOLED, cooldown=None, emit=None))
         if query.having:
             watchers[len(queries)] = MatchRunner
-            queries.append(_variant(query, emit=None))
+            queries.append(variant(query, emit=None))
         program = Program(queries, program.line_rules, (), (), program.grammar)
         self._engine = Engine(program, settings, watchers=watchers)
         self._runner, follower, *_ = self._engine.runners[len(feeders) :]

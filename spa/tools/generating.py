@@ -6,7 +6,10 @@ as one. A later test may rule out the first value picked, so a few variants are 
 """
 
 from collections.abc import Iterator
+from contextlib import suppress
 from copy import copy
+from functools import cached_property
+from itertools import islice
 from random import Random
 from typing import NamedTuple
 
@@ -22,6 +25,7 @@ MOST_REMEMBERED = 50_000
 PATIENCE = 300_000
 """How many events are tried in a row without finding a trace, before the search gives up."""
 DRAWS = 12
+SPARE_TRACES = 30
 Label = tuple[str, ...]
 Variants = tuple[Position, ...]
 
@@ -155,8 +159,18 @@ class Generator:
         shortest = next(self.all_traces(), None)
         while shortest is not None:
             self._tried = 0
-            draws = (self._draw(random, random.randint(len(shortest), self.longest)) for _ in range(DRAWS))
-            yield next((trace for trace in draws if trace is not None), shortest)
+            targets = (random.randint(len(shortest), self.longest) for _ in range(DRAWS))
+            draws = (self._draw(random, target) if target else shortest for target in targets)
+            drawn = next((trace for trace in draws if trace is not None), None)
+            yield random.choice(self._first_traces) if drawn is None else drawn
+
+    @cached_property
+    def _first_traces(self) -> list[Trace]:
+        """For when random walks find no way to an end."""
+        self._tried, found = 0, list[Trace]()
+        with suppress(GaveUp):
+            found += islice(self.all_traces(), SPARE_TRACES)
+        return found
 
     def _draw(self, random: Random, target: int) -> Trace | None:
         """A random walk that aims at a length, and steps back from dead ends."""
@@ -164,7 +178,7 @@ class Generator:
         steps: list[Step] = []
         position, stack = self.walker.start, list[Iterator[tuple[Step, Position]]]()
         for _ in range(20 + 8 * target):
-            if self.walker.accepts(position, self.expire):
+            if steps and self.walker.accepts(position, self.expire):
                 if len(steps) >= target:
                     return tuple(steps)
                 best = tuple(steps) if best is None or len(steps) >= len(best) else best

@@ -2,6 +2,7 @@
 
 from collections import deque
 from collections.abc import Iterator, Sequence
+from itertools import count
 from typing import NamedTuple
 
 from spa.automata.heads import is_reducible
@@ -35,6 +36,7 @@ MOST_STEPS = 200_000
 """Between one normal form and the next."""
 MOST_WORK = 3_000_000
 """Likewise, in parts of terms."""
+TIMED = ("no", "no_prior")
 
 
 class NormalForm(NamedTuple):
@@ -62,6 +64,8 @@ class _Task(NamedTuple):
 
 def normal_forms(term: Term, names: Sequence[Var], grammar: Grammar, at: Span) -> Iterator[NormalForm]:
     """Each once, those with the shortest derivations first. There may be no end to them."""
+    if any(name[0] in TIMED and grammar.rules[name][0].in_library for name in grammar.used_by([term])[0]):
+        raise RuleError(Fault(at, "`no` and `no_prior` need events with times; try `spa generate`").render())
     reduction = _Reduction(term, names, grammar, at)
     while True:
         with deep_terms():
@@ -187,8 +191,20 @@ class _Reduction:
                 return term if (result := self._rewriter.value(term)) is MISSING else result
             return (CONS, _element(term[1]), term[2]) if term[0] == CONS else term
 
-        bound = {var.name: show(built(var)) for var in self._names if var in values}
-        return NormalForm(show(built(self._root)), bound)
+        names = [var for var in self._names if var in values]
+        term, *bound = _told_apart(("", *map(built, (self._root, *names))), self._names)[1:]
+        return NormalForm(show(term), {var.name: show(each) for var, each in zip(names, bound, strict=True)})
+
+
+def _told_apart(term: Term, written: Sequence[Var]) -> Term:
+    """Each call of a rule has variables of its own, which all bear the rule's names for them."""
+    taken, renamed = {var.name for var in written}, {}
+    for var in variables(term):
+        if var not in written and var.name != "_":
+            name = next(each for n in count(1) if (each := f"{var.name}{n if n > 1 else ''}") not in taken)
+            taken.add(name)
+            renamed[var] = Var(name)
+    return substitute(term, renamed)
 
 
 def _has_variable(test: Term) -> bool:

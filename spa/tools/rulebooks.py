@@ -37,12 +37,15 @@ class Mention(NamedTuple):
     """The name of the statement that it stands in."""
 
 
-def compile_for_any_verb(text: str, imports: Sequence[str], functions: Functions | None) -> Program:
-    """Some clauses belong to one verb. If none fits, the fault is shown as `match` finds it."""
-    for verb in ("match", "count", "check"):
+def compile_for_any_verb(
+    text: str, imports: Sequence[str], functions: Functions | None, verbs: Sequence[str] = ()
+) -> Program:
+    """Some clauses belong to one verb. If none fits, the fault is shown as the first verb finds it."""
+    verbs = verbs or ("match", "count", "check")
+    for verb in verbs:
         with suppress(RuleError):
             return compile_query(verb, text, imports, functions)
-    return compile_query("match", text, imports, functions)
+    return compile_query(verbs[0], text, imports, functions)
 
 
 class Rulebook:

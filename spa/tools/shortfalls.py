@@ -26,8 +26,6 @@ def default_length(query: Query, spare: int) -> int:
 def shortfalls(generator: Generator, source: Generator | NearMisses, found_any: bool) -> list[str]:
     said = []
     limit = counted(generator.longest, "event")
-    if generator.walker.query.having:
-        said.append("each trace is one match of the pattern; `having` is not taken into account")
     if unmet := [f"`{clipped(test)}`" for test in generator.witnesses.unmet]:
         said.append(f"could not make up an event for {listed(unmet, 'or')}, so traces with one are missing")
     if generator.left_waiting:

@@ -1,6 +1,7 @@
 """Takes a pattern's automaton through a whole trace as `check` does, in steps that can be retraced."""
 
 from collections.abc import Iterable, Iterator
+from copy import copy
 from itertools import islice
 from typing import NamedTuple
 
@@ -41,6 +42,13 @@ class Position(NamedTuple):
         scene = Scene()
         scene.position, scene.priors = self.count, dict(self.priors)
         return scene
+
+
+def variant(query: Query, **changes: object) -> Query:
+    query = copy(query)
+    query.compiled = {}
+    query.__dict__.update(changes)
+    return query
 
 
 def whole_pattern(query: Query) -> Term:

@@ -207,9 +207,9 @@ class Witnesses:
         if now is None:
             return [ORIGIN, *moments]
         deadlines = [due for due, _ in islice(self.walker.deadlines(position), 4)]
-        found = [now + _pace(deadlines[0] - now, horizon) if deadlines else now + SECOND]
+        found = [now + pace(deadlines[0] - now, horizon) if deadlines else now + SECOND]
         for due, following in zip(deadlines, [*deadlines[1:], None], strict=False):
-            found.append(due + (SECOND if following is None else max(1, _pace(following - due, horizon))))
+            found.append(due + (SECOND if following is None else max(1, pace(following - due, horizon))))
         if position.priors:
             reach = needs.prior_reach or max((micros(n) for n in self.constants if is_number(n)), default=0)
             found += [max(now, last + reach + SECOND) for _, last in position.priors]
@@ -228,12 +228,12 @@ def with_field(event: Event, name: str, value: object) -> Event:
     return {**event, name: value}
 
 
-def _pace(room: Micros, horizon: int) -> Micros:
+def pace(room: Micros, horizon: int) -> Micros:
     """A round step of at most a second, of which `horizon` fit in the room."""
-    pace = SECOND
-    while pace * horizon > room:
-        pace //= 10
-    return pace
+    step = SECOND
+    while step * horizon > room:
+        step //= 10
+    return step
 
 
 def _other(number: int) -> str:

@@ -60,6 +60,7 @@ def test_field_tests_agree_with_enumeration(seed):
         ("[a ; b]", "[b ; c]", "overlap"),
         ("[a], arb", "[b], arb", "disjoint"),
         ("[a]{300}", "[a]{150}, [a]{150}", "equal"),
+        ("arb, [a], len(12)", "arb, [a], len(12) ; [b]", "subset"),
         ("[a]{0,40}", "[a]*", "subset"),
         ("[a{x: > 1}]", "[a{x: >= 2}]", "superset"),
         ("[a{x: >= 1, x: <= 1}]", "[a{x: 1}]", "equal"),

@@ -7,7 +7,7 @@ from random import Random
 
 import pytest
 
-from spa.language import compile_text
+from spa.language import compile_text, load
 from spa.tools.generating import Generator
 from spa.tools.near_misses import NearMisses
 from spa.tools.walking import dated
@@ -130,6 +130,41 @@ def test_a_query_of_a_file(spa_cli, tmp_path):
     (tmp_path / "e.jsonl").write_text(spa_cli("generate", "-r", "r.spa", "--query", "q", "--events").out)
     traces = {json.loads(line)["trace"] for line in (tmp_path / "e.jsonl").read_text().splitlines()}
     assert len(spa_cli("run", "r.spa", "e.jsonl").reports) == len(traces) > 1
+
+
+@pytest.mark.parametrize("pack", ["ssh", "linux", "web", "iot", "transactions"])
+def test_a_stream_sets_off_each_query_of_the_packs(spa_cli, tmp_path, pack):
+    for query in load(pack).queries:
+        call = spa_cli("generate", pack, "--query", query.name, "--random", 2, "--events", "--expire")
+        assert {event["trace"] for event in call.reports} == {1, 2}, query.name
+        (tmp_path / "e.jsonl").write_text(call.out)
+        own = [r for r in spa_cli("run", pack, "e.jsonl", "--expire").reports if r.get("query") == query.name]
+        if query.verb == "check":
+            assert [each["verdict"] for each in own] == ["valid"]
+        elif query.verb == "match":
+            assert {each["events"][0]["trace"] for each in own} == {1, 2}, query.name
+
+
+@pytest.mark.parametrize(
+    "pattern",
+    [
+        "[a] within 1s having count() > 40",
+        "[a{n: > 0}] by u within 1m having count() >= 3, sum(n) > 5000",
+        "[a{n: N}], [b{n: N}] within 1m having distinct(N) = 4",
+        "[a{port: > 0}] by u within 1m having distinct(port) > 3",
+        "[a], no([b], 5s) by u having count() > 1, avg(t) < 0",
+    ],
+)
+def test_a_stream_makes_having_hold(spa_cli, tmp_path, pattern):
+    call = spa_cli("generate", pattern, "--random", 3, "--events", "--expire")
+    (tmp_path / "e.jsonl").write_text(call.out)
+    assert call.err == ""
+    assert len(spa_cli("match", pattern, "e.jsonl", "--expire").reports) == 3
+
+
+def test_a_having_that_is_not_met_is_named(spa_cli):
+    assert "`having`" in spa_cli("generate", "[a] having count() < 1", "--events").err
+    assert "--events" in spa_cli("generate", "[a] having count() > 1").err
 
 
 @pytest.mark.parametrize(

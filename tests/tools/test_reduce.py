@@ -50,6 +50,17 @@ def test_narrowing_solves_for_variables(reduce):
     ]
 
 
+def test_variables_of_different_calls_are_told_apart(reduce):
+    forms = reduce("join(X, [])", "--limit", 3, "--json").reports
+    first, second = forms[2]["term"].strip("[]").split(", ")
+    assert (second, forms[2]["bindings"]) == (f"{first}2", {"X": forms[2]["term"]})
+
+
+def test_time_is_left_to_generate(reduce):
+    call = reduce("[a], no([b], 5s)")
+    assert (call.code, "spa generate" in call.err) == (2, True)
+
+
 def test_a_long_result(reduce):
     assert reduce("take(1000, from(1))").out == f"{list(range(1, 1001))}\n"
 

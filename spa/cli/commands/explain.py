@@ -43,7 +43,7 @@ def run(args: argparse.Namespace) -> int:
     first = args.pattern
     if first is not None and args.rules and (args.query is not None or _is_input(first)):
         args.pattern, args.inputs = None, [first, *args.inputs]
-    program = subject_of(args, "check" if args.check else None)
+    program = subject_of(args, "check") if args.check else subject_of(args)
     if args.check and args.query:
         raise UsageError("--check goes with a PATTERN; a query of a file has its own verb")
     job, wanted = job_of(program, args), Wanted(args.key, args.trace, args.limit)

@@ -13,7 +13,7 @@ from spa.errors import UsageError
 from spa.tools.generating import GaveUp, Generator
 from spa.tools.near_misses import NearMisses
 from spa.tools.shortfalls import default_length, shortfalls
-from spa.tools.streaming import one_stream
+from spa.tools.streaming import Stream
 from spa.tools.walking import dated
 
 EXAMPLES = """
@@ -40,7 +40,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     if args.seed is not None and args.random is None:
         raise UsageError("--seed goes with --random N")
-    query = subject_of(args, "check").queries[-1]
+    query = subject_of(args, "check", "match").queries[-1]
     longest = args.max_length
     if longest is None:
         longest = default_length(query, 2 if args.random is None else 10)
@@ -48,8 +48,12 @@ def run(args: argparse.Namespace) -> int:
     source = NearMisses(generator) if args.violating else generator
     traces = source.all_traces()
     if args.random is not None:
-        traces = islice(source.random_traces(Random(args.seed or 0)), args.random)
-    lines: Any = one_stream(traces, generator.walker) if args.events else ([dated(each)] for each in traces)
+        traces = source.random_traces(Random(args.seed or 0))
+        if args.events:  # An empty trace leaves no mark on a stream.
+            traces = filter(None, islice(traces, 100 * args.random))
+        traces = islice(traces, args.random)
+    stream = Stream(generator.walker, repeats=args.events and not args.violating)
+    lines: Any = stream.events(traces) if args.events else ([dated(each)] for each in traces)
     count = 0
     try:
         for each in lines:
@@ -58,6 +62,12 @@ def run(args: argparse.Namespace) -> int:
     except GaveUp as stop:
         tell(f"spa: gave up at length {stop}: a long search found no further trace")
         return 3
+    if query.having and count and not stream.meets_having:
+        tell(
+            "spa: for some traces, no repeats were found that make `having` hold"
+            if args.events and not args.violating
+            else "spa: `having` plays no part in these; --events repeats each match until it holds"
+        )
     for sentence in shortfalls(generator, source, bool(count) or args.random == 0):
         tell(f"spa: {sentence}")
     if count and generator.is_cut and args.max_length is None and args.random is None:

@@ -21,7 +21,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    query = subject_of(args, None).queries[-1]
+    query = subject_of(args).queries[-1]
     networks = networks_of(query)
     write(f"{FORMATS[args.format](networks)}\n".encode())
     if any(network.unexplored for network in networks):

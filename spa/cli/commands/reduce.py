@@ -40,5 +40,5 @@ def run(args: argparse.Namespace) -> int:
             bound = ", ".join(f"{name} = {value}" for name, value in form.bindings.items())
             show([escaped(f"{form.term}  % {bound}" if bound else form.term)])
     if not count:
-        tell("spa: the term has no normal form: on every way, a guard fails or a call fits no rule's head")
+        tell("spa: the term has no normal form: each way fails, or leads back to where it was")
     return 0 if count else 1
