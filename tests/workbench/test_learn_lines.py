@@ -140,6 +140,7 @@ def test_a_forged_line_in_the_log_gets_no_rule_of_its_own():
             ["Rotate log files", "A web server", "Daily download of lists", "Mail"],
         ),
         ("Task send[{}] ended", ["0a1b2c3d", "ab12cd34"]),
+        ("sent size={}", ["5", "-", "<none>"]),
         ("login of (u'{}') ended", ["ana", "ben"]),
     ],
 )
@@ -170,6 +171,7 @@ MARKS = "= : , . ; ( ) [ ] < > <b> <x:y> <_> ' \" \\ \\n % # k= ::1"
 PIECES = [
     *MARKS.split(),
     *["a", "b", "user", "for", "from", "Failed", "7", "-7", "1.5", "007"],
+    *["cmd=", "CMD (", "sql: ", "<none>", "1:2.3", "u'", "-", "by", "ana(uid=7)"],
     *[" "] * 12,
     *"\t\0\xa0\u202e\u0663\u01c5\U000e0001",
     *["\x1b[31m", "\x1b]0;x\x07", "\u4e16\u754c"],

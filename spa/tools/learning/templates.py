@@ -56,6 +56,7 @@ class Hole:
             return "<_:word>"
         # A number with leading zeros is a code, and would lose them.
         is_number = kind in ("int", "float") and not any(re.match(r"0\d", text) for text in texts)
+        is_number &= all(value.kind != "absent" for value in self.values)
         return f"<{self.name}:{kind}>" if is_number else f"<{self.name}>"
 
 

@@ -141,7 +141,7 @@ def _word(text: str) -> Word:
             values.append(value)
             done = start + len(value.text)
     frame += text[done:]
-    if SLOT in text or len(frame) > 2 * LONGEST_LITERAL or not _is_unicode(frame):
+    if SLOT in text or len(frame) > 2 * LONGEST_LITERAL or not _is_unicode(text):
         return Word(text, SLOT, (Value(text, "word"),))
     return Word(text, frame, tuple(values))
 
