@@ -5,7 +5,7 @@ from weakref import WeakValueDictionary
 
 from spa.automata.code import Code, Operand, Reg, expression, joined, register, row
 from spa.automata.crowds import forget_crowds
-from spa.automata.elements import EventTester, is_gap, names_in, type_groups
+from spa.automata.elements import EventTester, is_gap, names_in, places_by_type, type_groups
 from spa.automata.expansion import Expansion, followed
 from spa.automata.narrowing import HOLE, Narrower
 from spa.automata.shapes import MAX_SIZE, Shape, Shaper, TooLarge, registers_of
@@ -148,7 +148,8 @@ class Automaton:
     ) -> Step:
         self.make_room()
         # What follows a look ahead happens at the time of the event before, so it is left to `settle`.
-        writer = TransitionWriter(self.enter, state.junction.registers, inline=offers is not state.peeks)
+        peeking = any(offer is peek for offer in offers[:1] for peek in state.peeks)
+        writer = TransitionWriter(self.enter, state.junction.registers, inline=not peeking)
         tester = EventTester(self.event_solver, kind)
         tester.wild, tester.unequal = wild, unequal
         for offer in offers:
@@ -182,6 +183,9 @@ class Automaton:
                 memberships.setdefault(name, []).append(index)
         firsts: dict[tuple[int, ...], str] = {}
         return {name: firsts.setdefault(tuple(memberships[name]), name) for name in sorted(memberships)}
+
+    def offers_by_type(self, offers: list[Offer]) -> dict[Value, list[int]]:
+        return places_by_type([offer.test for offer in offers], self.grammar)
 
     def event_test(self, test: Term) -> Callable[[Event, Micros | None], bool]:
         """Whether an event matches an event pattern."""

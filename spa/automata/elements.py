@@ -1,13 +1,13 @@
 """Event patterns: what they can be known to match beforehand, and the tests that remain for an event."""
 
 from collections.abc import Callable, Iterator
-from functools import reduce
+from functools import partial, reduce
 from typing import NamedTuple, TypeVar
 
 from spa.automata import crowds
 from spa.automata.code import Code, Operand, Reg, call
 from spa.automata.solving import NOW, SCENE, Path, Solver
-from spa.automata.states import EOF, OTHER, Limit
+from spa.automata.states import EOF, OTHER, Limit, those_for
 from spa.automata.values import MISSING, Map, Value, as_text, equals_loosely, field, freeze, micros
 from spa.events import Event
 from spa.language.grammar import Grammar
@@ -116,6 +116,25 @@ def types_of(test: Term, grammar: Grammar) -> Types:
     return SOME_TYPES if kind is None else Types(frozenset([kind]), False, name is None or len(test) == 1)
 
 
+def places_by_type(tests: list[Term], grammar: Grammar) -> dict[Value, list[int]]:
+    """For each type, the places of the tests that name it. Under OTHER are those not confined to any."""
+    places: dict[Value, list[int]] = {}
+    for place, test in enumerate(tests):
+        types = types_of(test, grammar)
+        for name in [OTHER] if types.all_but else types.names:
+            places.setdefault(name, []).append(place)
+    return places
+
+
+def _choices_for(kind: Value, choice: Term, grammar: Grammar) -> list[Term]:
+    """The alternatives that a type does not rule out, of a choice that stands in the rules."""
+    if (key := (_choices_for, id(choice))) not in grammar.derived:
+        parts = operands(choice, ";")
+        grammar.derived[key] = parts, places_by_type(parts, grammar)
+    parts, by_type = grammar.derived[key]
+    return those_for(kind, parts, by_type)
+
+
 def names_in(test: Term, grammar: Grammar) -> Iterator[str]:
     """Every type that an event pattern mentions, and `end_of_file`."""
     waiting = [test]
@@ -192,6 +211,9 @@ class EventTester:
     def matches(self, test: Term, path: Path) -> list[Path]:
         solver, test = self.solver, path.resolve(test)
         name = functor(test)
+        if name == ";" and self.kind not in (None, EOF) and id(test) in solver.grammar.places:
+            parts = _choices_for(self.kind, test, solver.grammar)
+            return solver.either(path, [partial(self.matches, part) for part in parts])
         if self.kind is not EOF and (name == ";" or _is_class(test, solver.grammar)):
             types = types_of(test, solver.grammar)
             if types.exact and self.kind is None:

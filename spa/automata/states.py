@@ -31,6 +31,7 @@ Transition = Callable[[Values, Any, Micros | None, Any, Any, Any], list[Attempt]
 
 OTHER, EOF = Symbol("a type that no offer names"), Symbol("the end of the input")
 MOST_TYPES_REMEMBERED = 2048
+FEW_OFFERS = 3
 
 
 def top(mode: str, pattern: Term, outs: tuple[Term, ...] = ()) -> Top:
@@ -92,21 +93,28 @@ class Compiler(Protocol):
     def awaited(self, state: "State", kind: Value) -> tuple[str, int] | None: ...
     def named_types(self, offers: list[Offer]) -> frozenset[str]: ...
     def alike_types(self, offers: list[Offer]) -> dict[str, str]: ...
+    def offers_by_type(self, offers: list[Offer]) -> dict[Value, list[int]]: ...
     def passage(self, registers: list[Reg], edges: list[Edge]) -> Transition: ...
     def join(self, junction: "Junction", splice: "Splice", shape: Shape) -> Transition: ...
     def unproductive(self, term: Top) -> RuleError: ...
 
 
+def those_for(kind: Value, items: list[Any], by_type: dict[Value, list[int]]) -> list[Any]:
+    """The items that an index has under this type or under OTHER, in their order."""
+    return [items[place] for place in sorted({*by_type.get(kind, ()), *by_type.get(OTHER, ())})]
+
+
 class Steps(dict[Value, Step]):
     """A state's steps by event type, compiled when first needed."""
 
-    __slots__ = ("alike", "offers", "state", "wild")
+    __slots__ = ("alike", "by_type", "offers", "state", "wild")
 
     def __init__(self, state: "State", offers: list[Offer], wild: str | None = None) -> None:
         self.state = state
         self.offers = offers
         self.wild = wild
         self.alike: dict[str, str] | None = None
+        self.by_type: dict[Value, list[int]] | None = None
 
     def kind_of(self, kind: Value) -> Value:
         """The type that stands for all which the offers treat as they do this one."""
@@ -114,9 +122,17 @@ class Steps(dict[Value, Step]):
             self.alike = self.state.compiler.alike_types(self.offers)
         return kind if kind is EOF else self.alike.get(kind, OTHER)
 
+    def _offers_for(self, kind: Value) -> list[Offer]:
+        """Those that the type does not rule out, so that a choice of many types compiles in linear time."""
+        if kind is EOF or len(self.offers) <= FEW_OFFERS:
+            return self.offers
+        if self.by_type is None:
+            self.by_type = self.state.compiler.offers_by_type(self.offers)
+        return those_for(kind, self.offers, self.by_type)
+
     def __missing__(self, kind: Value) -> Step:
         if (standing := self.kind_of(kind)) == kind:
-            step = self[kind] = self.state.compiler.step(self.state, kind, self.offers, self.wild)
+            step = self[kind] = self.state.compiler.step(self.state, kind, self._offers_for(kind), self.wild)
             return step
         step = self[standing]
         if len(self) < MOST_TYPES_REMEMBERED:

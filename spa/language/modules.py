@@ -191,6 +191,8 @@ class Linker:
             if earlier and earlier.at.source == text.at.source:
                 raise Fault(text.at, f"class `{text.name}` is already defined on line {earlier.at.line}")
             members = _own_name_as_type(lowering.whole(text.members), text.name)
+            if functor(members) == ";":
+                self.grammar.places[id(members)] = members, text.members.at
             self.grammar.classes[text.name] = EventClass("null" if members is None else members, text.at)
         elif isinstance(text, LineText):
             try:

@@ -1,6 +1,7 @@
 """No report or id depends on the strategy, the chunking, the order within the lateness, or a restart."""
 
 from dataclasses import replace
+from random import Random
 from unittest.mock import patch
 
 import pytest
@@ -167,3 +168,12 @@ def test_queries_are_independent():
                 assert run(compiled([query]), events) == [
                     each for each in together if each["query"] == query.name
                 ]
+
+
+@pytest.mark.parametrize("verb", ["match", "count"])
+@pytest.mark.parametrize(
+    "pattern", ["[]", "[]{12}", "{1 < 2}", "{1 > 2}", "[a] // [b]", "[not _]", "times(2, [end_of_file])"]
+)
+def test_patterns_that_can_take_nothing(pattern, verb):
+    program, events = compiled([f"{verb} q: {pattern}."]), random_trace(Random(0), 9)
+    assert [each.get("count") for each in run(program, events)] == [0] * (verb == "count")

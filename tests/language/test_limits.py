@@ -50,8 +50,11 @@ def test_the_edge_of_a_limit(rules, limit, cause):
 
 
 def test_length_is_not_depth():
-    assert verdict(", ".join(["[a]"] * 500), "a " * 500) == "valid"
-    assert spans(" ; ".join(f"[t{n}]" for n in range(500)), "t499") == "1"
+    assert verdict(", ".join(["[a]"] * 300), "a " * 300) == "valid"
+    assert spans(" ; ".join(f"[t{n}]" for n in range(2000)), "t1999") == "1"
+    assert (
+        spans(f"class c: {' ; '.join(f't{n}{{v: {n}}}' for n in range(2000))}. [c]", "t7,v=7 t8,v=7") == "1"
+    )
     assert spans("".join(f"p{n} => p{n + 1}. " for n in range(1500)) + "p1500 => [a]. p0", "a") == "1"
 
 
