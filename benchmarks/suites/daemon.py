@@ -8,6 +8,7 @@ follows 10,000,000 dense events through 40 rotations, with new users in each fil
 its last and its second quarter.
 """
 
+import os
 import re
 import subprocess
 import time
@@ -30,6 +31,7 @@ PATIENCE = 300
 def _daemon(bench: Bench, folder: Path, **settings):
     from tests.service.running import Daemon
 
+    os.sync()  # or its commits would wait for the workloads to reach the disk
     return Daemon(folder, settings.pop("rules", None) or bench.rules("sequence").read_text(), **settings)
 
 

@@ -30,7 +30,7 @@ RETRY_SECONDS = 0.5
 CATCH_UP_COMMIT_SECONDS = 0.2
 """Files can be read again, so while they are behind many steps share a commit."""
 LONGEST_COMMIT_SECONDS = 5
-SNAPSHOT_SHARE = 0.06
+SNAPSHOT_SHARE = 0.03
 """Far behind, a snapshot in each commit costs less than a journal. Snapshots get this share of the time."""
 MOST_PENDING_REPORTS = 20_000
 STALL_SECONDS = 0.5
@@ -154,7 +154,7 @@ class Daemon:
             return True
         if not self._commit():
             return False
-        if suspended and journal.snapshot_seconds / SNAPSHOT_SHARE < 2 * LONGEST_COMMIT_SECONDS:
+        if suspended and journal.snapshot_seconds < LONGEST_COMMIT_SECONDS / 5:
             journal.suspend()
         return True
 
