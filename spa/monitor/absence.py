@@ -4,11 +4,10 @@ from collections import OrderedDict
 from collections.abc import Sequence
 from typing import Any
 
-from spa.automata.values import MISSING
 from spa.events import Event, Micros
 from spa.monitor.keys import Key
 from spa.monitor.outbox import DEADLINE, FOREVER
-from spa.monitor.records import LightRecord, Pairs, whole
+from spa.monitor.records import Keyed, LightRecord, whole
 from spa.monitor.shortcut import Shortcut
 from spa.monitor.structure import absence_of
 from spa.monitor.symbols import Node, remember
@@ -31,25 +30,12 @@ class AbsenceRunner(Shortcut):
     def records_of(self, held: Any) -> Sequence[LightRecord]:
         return [held]
 
-    def feed_quickly(self, pairs: Pairs, room: int) -> None:
-        types, over, key_field, key_of = self.types, self.over, self.key_field, self.key_of
-        recent, general, roles, symbol_of = (
-            self.recent,
-            self.table.slots,
-            self._roles,
-            self._alphabet.symbol_of,
-        )
+    def feed_quickly(self, events: Keyed, room: int) -> None:
+        recent, general, roles = self.recent, self.table.slots, self._roles
+        symbol_of = self._alphabet.symbol_of
         latest = next(reversed(recent.values()))[2] if recent else -FOREVER
-        due, seen = self.due, 0
-        for event, record in pairs:
-            symbol, time = event["type"], record[2]
-            if (types is not None and symbol not in types) or (over and not over(event, time)):
-                continue
-            key = event.get(key_field)  # type: ignore[arg-type]
-            if type(key) is not str and (key := key_of(event, time)) is MISSING:
-                self.counts["keyless"] += 1
-                continue
-            seen += 1
+        due = self.due
+        for symbol, key, time, event, record in events:
             if time > due:
                 self.advance(time)
                 due = self.due
@@ -68,7 +54,6 @@ class AbsenceRunner(Shortcut):
                     due = self.due = min(due, time + self._absence.duration)
                 if size >= room:
                     break
-        self.counts["events"] += seen
 
     def _learn(self, symbol: Any, event: Event, time: Micros) -> Any:
         """Whether events with this symbol open a wait, and whether they end one."""

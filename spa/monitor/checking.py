@@ -18,7 +18,7 @@ from spa.monitor.compiling import outs_of
 from spa.monitor.homing import behaviour
 from spa.monitor.keys import Key, KeyTable
 from spa.monitor.outbox import AT_VERY_END, DEADLINE, FOREVER, Cause, Outbox, when
-from spa.monitor.records import Record, Records, whole, with_event, with_events
+from spa.monitor.records import Record, Records, keyed, whole, with_event
 from spa.monitor.runner import Runner
 from spa.monitor.scenes import Scenes
 from spa.monitor.settings import Settings
@@ -65,23 +65,11 @@ class CheckRunner(Runner):
     def feed(self, records: Iterable[Record]) -> None:
         if type(records) is Records and self._tallying:
             records = self._tallied(records, self._tallying)
-        types, over, key_field, slots = self.types, self.over, self.key_field, self.table.slots
-        is_keyed, home, resumes = bool(self.query.by), self._home, self.query.resume
+        slots, home, resumes = self.table.slots, self._home, self.query.resume
         start = None if self.scenes else self.start
-        key: Key = ()
-        seen = 0
-        for event, record in with_events(records, types, slots, key_field):
-            kind = event["type"]
-            if (types is not None and kind not in types) or (over and not over(event, record[2])):
-                continue
-            if is_keyed:
-                key = event.get(key_field)  # type: ignore[arg-type]
-                if type(key) is not str and (key := self.key_of(event, record[2])) is MISSING:
-                    self.counts["keyless"] += 1
-                    continue
-            seen += 1
-            if self.due is not FOREVER and record[2] > self.due:
-                self.advance(record[2])
+        for kind, key, time, event, record in keyed(records, self, slots):
+            if self.due is not FOREVER and time > self.due:
+                self.advance(time)
             slot = slots.get(key)
             crowd = start if slot is None else slot.crowd
             if type(crowd) is Crowd:
@@ -99,7 +87,7 @@ class CheckRunner(Runner):
                 continue
             try:
                 if type(crowd) is tuple and start and slot and (step := crowd[0].steps[kind]).is_simple:
-                    arrivals = step.run(crowd[1], event, record[2], NO_SCENE, None, None)
+                    arrivals = step.run(crowd[1], event, time, NO_SCENE, None, None)
                     if len(arrivals) == 1 and arrivals[0][1]:
                         slot.crowd, slot.last = arrivals[0], record
                         continue
@@ -107,7 +95,6 @@ class CheckRunner(Runner):
             except (RuleError, RecursionError) as error:
                 self._give_up(key, slot)
                 self.fault(error, key, record)
-        self.counts["events"] += seen
 
     def _tallied(self, records: Records, tallying: Tallying) -> Records:
         """The records that are left after those that the shortcut can take."""
@@ -118,8 +105,8 @@ class CheckRunner(Runner):
         slot.crowd, taken = tallying.run(slot.crowd, kinds)
         if not taken:
             return records
-        [(_, slot.last)] = records.only([taken - 1]).pairs(None)
-        self.counts["events"] += taken
+        [(*_, slot.last)] = keyed(records.only([taken - 1]), self)
+        self.counts["events"] += taken - 1  # the last has just been counted
         return records.only(list(range(taken, len(kinds))))
 
     def _take(self, key: Key, slot: Slot | None, record: Record) -> None:

@@ -125,7 +125,7 @@ class Having(Reporter):
             if (last := window.entries[-1][0] + self._length) > due:
                 self._windows.schedule(name, window, last)
             elif self.query.needs.look_ahead and self.runner.is_undecided(name) and time < FOREVER:
-                self._windows.schedule(name, window, time + self._length)
+                self._windows.schedule(name, window, time + (self._length or 0))
             else:
                 del self._windows.slots[name]
 

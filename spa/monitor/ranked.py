@@ -11,7 +11,7 @@ from typing import Any
 from spa.automata.states import Attempt, State
 from spa.automata.values import MISSING
 from spa.events import Event, Micros
-from spa.monitor.records import Pairs, whole
+from spa.monitor.records import Keyed, whole
 from spa.monitor.runs import EMPTY
 from spa.monitor.shortcut import Translating
 from spa.monitor.symbols import Node, Nodes, remember
@@ -46,19 +46,10 @@ class RankedRunner(Translating):
             for (state, _), run in zip(held[0][MISSING], held[1:], strict=True)
         ]
 
-    def feed_quickly(self, pairs: Pairs, room: int) -> None:
-        types, over, key_field, key_of = self.types, self.over, self.key_field, self.key_of
+    def feed_quickly(self, events: Keyed, room: int) -> None:
         recent, general, root, symbol_of = self.recent, self.table.slots, self.nodes.root, self.symbol_of
-        extend, nothing, seen = self.runs.extend, (root,), 0
-        for event, record in pairs:
-            symbol, time = event["type"], record[2]
-            if (types is not None and symbol not in types) or (over and not over(event, time)):
-                continue
-            key = event.get(key_field)  # type: ignore[arg-type]
-            if type(key) is not str and (key := key_of(event, time)) is MISSING:
-                self.counts["keyless"] += 1
-                continue
-            seen += 1
+        extend, nothing = self.runs.extend, (root,)
+        for symbol, key, time, event, record in events:
             if general and key in general:
                 self.take_generally(key, record)
                 continue
@@ -77,7 +68,6 @@ class RankedRunner(Translating):
                 recent[key] = after
                 if held is nothing and len(recent) >= room:
                     break
-        self.counts["events"] += seen
 
     def _learn(self, node: Node, symbol: Hashable, event: Event, time: Micros | None) -> Any:
         """The next node; its runs' links, unless nothing changes; and the link of a match that ends here."""

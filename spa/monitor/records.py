@@ -1,11 +1,12 @@
 """Events as queries take them."""
 
-from collections.abc import Container, Iterable, Iterator, Sequence
-from typing import Any
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import Any, Protocol
 
 from orjson import loads
 
-from spa.events import Event
+from spa.automata.values import MISSING, Value
+from spa.events import Event, Micros
 from spa.native import compiled
 from spa.skimmed import Skimmed, column
 
@@ -16,7 +17,19 @@ LightRecord = tuple[int, Any, Any, str, int]
 
 Of skimmed events it is no tuple, but one compiled object that can be indexed like one.
 """
-Pairs = Iterator[tuple[Event, LightRecord]]
+Keyed = Iterator[tuple[Any, Value, Any, Event, LightRecord]]
+"""Of each event: its type, key and time, itself, and the record to keep of it."""
+
+
+class Reader(Protocol):
+    """Which events a query sees, and their keys. A `Runner` is one."""
+
+    types: frozenset[str] | None
+    over: Callable[[Event, Micros | None], bool] | None
+    is_keyed: bool
+    key_field: str | None
+    key_of: Callable[[Event, Micros | None], Value]
+    counts: dict[str, int]
 
 
 class Records:
@@ -46,32 +59,46 @@ class Records:
             return values
         return map((values.parsed() if type(values) is Skimmed else values).__getitem__, self._places)
 
-    def pairs(self, types: Container[str] | None, table: Any = None, key_field: str | None = None) -> Pairs:
+    def keyed(self, reader: Reader, table: Any) -> Keyed:
         positions, events, times, sources, lines = self._columns
         if type(events) is Skimmed:
-            pairs: Pairs = compiled("rows").Pairs(
-                events.rows, positions, times, sources, lines, self._places, types, table, key_field
+            twin: Keyed = compiled("rows").Keyed(
+                events.rows, self._columns, self._places, reader, table, MISSING
             )
-            return pairs
+            return twin
         light = map(self._chosen, (positions, self._texts or events, times, sources, lines))
-        return zip(self._chosen(events), zip(*light, strict=False), strict=False)
+        return _keyed(zip(self._chosen(events), zip(*light, strict=False), strict=False), reader)
 
     def only(self, places: list[int]) -> "Records":
         own = self._places
         return Records(self._columns, self._texts, places if own is None else [own[at] for at in places])
 
 
-def with_events(
-    records: Iterable[Record], types: Container[str] | None, table: Any = None, key_field: str | None = None
-) -> Pairs:
-    """Each event, beside the record to keep of it. Those of other `types` may be left out.
+def keyed(records: Iterable[Record], reader: Reader, table: Any = None) -> Keyed:
+    """The events that the reader sees. Run it to its end, where it counts them.
 
-    The event may be a view that offers only `get` and `[]`, and must not be kept.
-    Naming the `table` that is looked up by `key_field` only makes that quicker.
+    An event may be a view that offers only `get` and `[]`, and must not be kept. Naming the `table`
+    in which the keys will be looked up only makes that quicker.
     """
     if type(records) is Records:
-        return records.pairs(types, table, key_field)
-    return ((record[1], record) for record in records)
+        return records.keyed(reader, table)
+    return _keyed(((record[1], record) for record in records), reader)
+
+
+def _keyed(pairs: Iterable[tuple[Event, LightRecord]], reader: Reader) -> Keyed:
+    types, over, key_field, key_of = reader.types, reader.over, reader.key_field, reader.key_of
+    is_keyed, seen = reader.is_keyed, 0
+    for event, record in pairs:
+        kind, time = event["type"], record[2]
+        if (types is not None and kind not in types) or (over and not over(event, time)):
+            continue
+        key = event.get(key_field) if is_keyed else ()  # type: ignore[arg-type]
+        if type(key) is not str and is_keyed and (key := key_of(event, time)) is MISSING:
+            reader.counts["keyless"] += 1
+            continue
+        seen += 1
+        yield kind, key, time, event, record
+    reader.counts["events"] += seen
 
 
 def whole(record: LightRecord) -> Record:

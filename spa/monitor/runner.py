@@ -33,6 +33,7 @@ class Runner:
         self.outbox = outbox
         self.ids = Ids(settings.stream)
         self.counts = dict.fromkeys(COUNTERS, 0)
+        self.is_keyed = bool(query.by)
         self.key_of = key_reader(query.by)
         self.key_field = plain_key_field(query.by)
         self.types: frozenset[str] | None = None

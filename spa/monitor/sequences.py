@@ -7,7 +7,7 @@ from spa.automata.elements import types_of
 from spa.automata.values import MISSING
 from spa.events import Event, Micros
 from spa.monitor.keys import Key
-from spa.monitor.records import LightRecord, Pairs
+from spa.monitor.records import Keyed, LightRecord
 from spa.monitor.shortcut import Shortcut
 from spa.monitor.structure import threshold_of
 from spa.monitor.symbols import Node, remember
@@ -22,24 +22,14 @@ class SequenceRunner(Shortcut):
     def records_of(self, held: Any) -> Sequence[LightRecord]:
         return held[1:]  # type: ignore[no-any-return]
 
-    def feed_quickly(self, pairs: Pairs, room: int) -> None:
-        types, over, key_field, key_of = self.types, self.over, self.key_field, self.key_of
+    def feed_quickly(self, events: Keyed, room: int) -> None:
         recent, general, root, symbol_of = self.recent, self.table.slots, self.nodes.root, self.symbol_of
-        seen = 0
-        for event, record in pairs:
-            symbol = event["type"]
-            if (types is not None and symbol not in types) or (over and not over(event, record[2])):
-                continue
-            key = event.get(key_field)  # type: ignore[arg-type]
-            if type(key) is not str and (key := key_of(event, record[2])) is MISSING:
-                self.counts["keyless"] += 1
-                continue
-            seen += 1
+        for symbol, key, time, event, record in events:
             if symbol_of:
-                symbol = symbol_of(event, record[2])
+                symbol = symbol_of(event, time)
             held = recent.get(key)
             if held is not None:
-                node, stale, lengths = held[0].get(symbol) or self._learn(held[0], symbol, event, record[2])
+                node, stale, lengths = held[0].get(symbol) or self._learn(held[0], symbol, event, time)
                 held.append(record)
                 if (lengths and self._retires(key, held, lengths)) or node is root:
                     del recent[key]
@@ -51,12 +41,11 @@ class SequenceRunner(Shortcut):
             elif general and key in general:
                 self.take_generally(key, record)
             else:
-                node, _, lengths = root.get(symbol) or self._learn(root, symbol, event, record[2])
+                node, _, lengths = root.get(symbol) or self._learn(root, symbol, event, time)
                 if not (lengths and self._retires(key, [record], lengths)) and node is not root:
                     recent[key] = [node, record]
                     if len(recent) >= room:
                         break
-        self.counts["events"] += seen
 
     def _retires(self, key: Key, held: list[Any], lengths: tuple[int, ...]) -> bool:
         """Report the longest of these matches that lies within the window."""
@@ -97,20 +86,10 @@ class ThresholdRunner(Shortcut):
     def records_of(self, held: Any) -> Sequence[LightRecord]:
         return held  # type: ignore[no-any-return]
 
-    def feed_quickly(self, pairs: Pairs, room: int) -> None:
-        types, over, key_field, key_of = self.types, self.over, self.key_field, self.key_of
+    def feed_quickly(self, events: Keyed, room: int) -> None:
         recent, general, test, window = self.recent, self.table.slots, self._test, self.query.within
         _, times, has_gaps = self._threshold
-        seen = 0
-        for event, record in pairs:
-            time = record[2]
-            if (types is not None and event["type"] not in types) or (over and not over(event, time)):
-                continue
-            key = event.get(key_field)  # type: ignore[arg-type]
-            if type(key) is not str and (key := key_of(event, time)) is MISSING:
-                self.counts["keyless"] += 1
-                continue
-            seen += 1
+        for _, key, time, event, record in events:
             held = recent.get(key)
             if held is None and general and key in general:
                 self.take_generally(key, record)
@@ -130,4 +109,3 @@ class ThresholdRunner(Shortcut):
                 if len(held) == times:
                     del recent[key]
                     self.found(key, held)
-        self.counts["events"] += seen

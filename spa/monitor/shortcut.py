@@ -17,7 +17,7 @@ from spa.monitor.keys import Key
 from spa.monitor.matching import MatchRunner
 from spa.monitor.outbox import FOREVER, Outbox
 from spa.monitor.outcomes import Pending
-from spa.monitor.records import LightRecord, Pairs, Record, whole, with_events
+from spa.monitor.records import Keyed, LightRecord, Record, keyed, whole
 from spa.monitor.runs import KEPT_AT_EACH_END
 from spa.monitor.settings import Settings
 from spa.monitor.structure import Graph
@@ -59,22 +59,23 @@ class Shortcut(MatchRunner):
         time: Micros = held[-1][2]
         return time
 
-    def feed_quickly(self, pairs: Pairs, room: int) -> None:
+    def feed_quickly(self, events: Keyed, room: int) -> None:
         """Returns early once `recent` has `room` keys."""
         raise NotImplementedError
 
     def feed(self, records: Iterable[Record]) -> None:
         recent = self.recent
-        pairs = with_events(records, self.types, recent, self.key_field)
+        events = keyed(records, self, recent)
         limit, general = self.settings.max_keys, self.table.slots
         # Near the limit on keys, all of them are with the general strategy, which evicts.
         is_crowded = not recent and 2 * len(general) >= limit
         if not is_crowded:
-            self.feed_quickly(pairs, limit - len(general))
+            self.feed_quickly(events, limit - len(general))
         if is_crowded or len(recent) + len(general) >= limit:
             for key in list(recent):
                 self.hand_over(key)
-            super().feed(whole(record) for _, record in pairs)
+            for _, key, _, _, record in events:
+                self.take_generally(key, record)
         elif self._sweep_at is FOREVER and recent and self.query.within is not None:
             self._sweep_at = self.latest_start(next(reversed(recent.values()))) + self.query.within
             self.due = min(self.due, self._sweep_at)

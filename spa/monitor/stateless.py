@@ -10,24 +10,15 @@ from spa.errors import RuleError
 from spa.events import Event, Micros
 from spa.monitor.matching import MatchRunner
 from spa.monitor.outbox import FOREVER
-from spa.monitor.records import Pairs, Record, with_event, with_events
+from spa.monitor.records import Keyed, Record, keyed, with_event
 from spa.monitor.shortcut import Translating
 from spa.monitor.symbols import Node, remember
 
 
 class OneEventRunner(MatchRunner):
     def feed(self, records: Iterable[Record]) -> None:
-        types, over, key_field, key_of = self.types, self.over, self.key_field, self.key_of
-        add, steps, has_variables, seen = self.outcome.add_one, self.starts[0][0].steps, self.has_variables, 0
-        for event, record in with_events(records, types):
-            kind, time = event["type"], record[2]
-            if (types is not None and kind not in types) or (over and not over(event, time)):
-                continue
-            key = event.get(key_field)  # type: ignore[arg-type]
-            if type(key) is not str and (key := key_of(event, time)) is MISSING:
-                self.counts["keyless"] += 1
-                continue
-            seen += 1
+        add, steps, has_variables = self.outcome.add_one, self.starts[0][0].steps, self.has_variables
+        for kind, key, time, event, record in keyed(records, self):
             if self.due is not FOREVER and time > self.due:
                 self.advance(time)
             try:
@@ -42,25 +33,15 @@ class OneEventRunner(MatchRunner):
                         self.take(key, with_event(record, event))
             except (RuleError, RecursionError) as error:
                 self.fault(error, key, record)
-        self.counts["events"] += seen
 
 
 class CountingRunner(Translating):
     """Where neither starts nor times matter, a key holds only a state of a deterministic automaton."""
 
-    def feed_quickly(self, pairs: Pairs, room: int) -> None:
-        types, over, key_field, key_of = self.types, self.over, self.key_field, self.key_of
+    def feed_quickly(self, events: Keyed, room: int) -> None:
         recent, general, root, symbol_of = self.recent, self.table.slots, self.nodes.root, self.symbol_of
-        add, seen = self.outcome.add, 0
-        for event, record in pairs:
-            symbol, time = event["type"], record[2]
-            if (types is not None and symbol not in types) or (over and not over(event, time)):
-                continue
-            key = event.get(key_field)  # type: ignore[arg-type]
-            if type(key) is not str and (key := key_of(event, time)) is MISSING:
-                self.counts["keyless"] += 1
-                continue
-            seen += 1
+        add = self.outcome.add
+        for symbol, key, time, event, record in events:
             if general and key in general:
                 self.take_generally(key, record)
                 continue
@@ -76,7 +57,6 @@ class CountingRunner(Translating):
                 recent[key] = after
                 if len(recent) >= room:
                     break
-        self.counts["events"] += seen
 
     def _learn(self, node: Node, symbol: Hashable, event: Event, time: Micros | None) -> Any:
         """The next node, and whether a match ends here."""

@@ -14,7 +14,7 @@ from spa.automata.states import Attempt, State
 from spa.automata.values import MISSING
 from spa.events import Event, Micros
 from spa.monitor.ranked import ranked_arrivals
-from spa.monitor.records import LightRecord, Pairs, whole
+from spa.monitor.records import Keyed, LightRecord, whole
 from spa.monitor.shortcut import Shortcut, Translating
 from spa.monitor.symbols import Node, Nodes, remember
 
@@ -38,24 +38,10 @@ class WindowedRunner(Shortcut):
     def _in_window(self, kept: list[Any], now: Micros) -> list[Any]:
         return kept[bisect_left(kept, now - self._window, key=itemgetter(2)) :]
 
-    def feed_quickly(self, pairs: Pairs, room: int) -> None:
-        types, over, key_field, key_of = self.types, self.over, self.key_field, self.key_of
+    def feed_quickly(self, events: Keyed, room: int) -> None:
         recent, general, root, symbol_of = self.recent, self.table.slots, self.nodes.root, self.symbol_of
-        window, reports, retires, seen = (
-            self._window,
-            self.query.verb == "match",
-            not self.query.overlapping,
-            0,
-        )
-        for event, record in pairs:
-            symbol, time = event["type"], record[2]
-            if (types is not None and symbol not in types) or (over and not over(event, time)):
-                continue
-            key = event.get(key_field)  # type: ignore[arg-type]
-            if type(key) is not str and (key := key_of(event, time)) is MISSING:
-                self.counts["keyless"] += 1
-                continue
-            seen += 1
+        window, reports, retires = self._window, self.query.verb == "match", not self.query.overlapping
+        for symbol, key, time, event, record in events:
             if symbol_of:
                 symbol = symbol_of(event, time)
             held: Any = (known := recent.get(key))
@@ -85,7 +71,6 @@ class WindowedRunner(Shortcut):
                 recent[key] = pick((*held, node, time))
                 if known is None and len(recent) >= room:
                     break
-        self.counts["events"] += seen
 
     def _learn(self, node: Node, symbol: Hashable, event: Event, time: Micros) -> Any:
         """The next node; what makes the key's next tuple, unless nothing changes; where a match starts."""

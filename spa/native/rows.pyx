@@ -313,4 +313,4 @@ def skim(str text not None, tuple type_fields not None):
     return rows if is_plain else None
 
 
-include "pairs.pxi"
+include "keyed.pxi"

@@ -4,18 +4,21 @@ import json
 import pickle
 import random
 from datetime import UTC, datetime, timedelta
+from types import SimpleNamespace
 
 import orjson
 import pytest
 
 from spa.formats import scans
-from spa.monitor.records import Records, whole
+from spa.monitor.keys import key_reader, plain_key_field
+from spa.monitor.records import Records, keyed, whole
 from spa.native import compiled
 from spa.skimmed import column, field_names, joined, skim, type_names
 from spa.times import TimeReader
 
 pytestmark = pytest.mark.skipif(not compiled("rows"), reason="the compiled helpers are not built")
 TYPE_FIELDS = ("type", "event")
+LARGE_TABLE = {key: [key] * (len(key) % 3) for key in ("a", "login", "", *map(str, range(2000)))}
 NAMES = ["type", "event", "user", "n", "é", "", "a.b", "use", "time"]
 SCALARS = [
     *[
@@ -79,6 +82,12 @@ def spelled(value):
     return json.dumps(value)
 
 
+def reader(types, by):
+    keys = {"is_keyed": bool(by), "key_field": plain_key_field(by), "key_of": key_reader(by)}
+    over = (lambda event, _: event.get("use") is None) if types else None
+    return SimpleNamespace(types=types, over=over, counts={"events": 0, "keyless": 0}, **keys)
+
+
 def check(events, text):
     wanted, count = parsed(text), len(events)
     assert spelled(list(events)) == spelled(wanted)
@@ -86,13 +95,18 @@ def check(events, text):
     assert field_names(events) == field_names(wanted)
     columns = range(5, 5 + count), events, [None, *range(count - 1)], ["f"] * count, [*range(9, 9 + count)]
     records = Records(columns)
-    for (view, light), record in zip(records.pairs(None), records, strict=True):
+    for (*_, view, light), record in zip(keyed(records, reader(None, ())), records, strict=True):
         assert spelled(whole(light)) == spelled(record)
         assert (light[0], orjson.loads(light[1]), light[2], light[3], light[4]) == record
         for name in (*NAMES, "other", None):
             assert spelled(view.get(name, "absent")) == spelled(record[1].get(name, "absent"))
     odd = records.only(list(range(1, count, 2)))
-    assert [light[0] for _, light in odd.pairs({"a"})] == [each[0] for each in odd if each[1]["type"] == "a"]
+    for types, by in ((None, [["user"]]), ({"a", "event"}, [["n", "user"]]), (None, [["n"], ["a.b"]])):
+        found = []
+        for each in (odd, list(odd)):
+            rows = keyed(each, seer := reader(types, by), LARGE_TABLE)
+            found.append(([(*row[:3], whole(row[4])) for row in rows], seer.counts))
+        assert found[0] == found[1]
 
 
 def test_skimmed_events_are_the_parsed_ones():

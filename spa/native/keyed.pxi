@@ -1,4 +1,4 @@
-# What the queries take from Rows: a view of each event, and a record to keep of it.
+# What the queries take from Rows: each event's type and key, a view of it, and a record to keep of it.
 
 from cpython.bytearray cimport PyByteArray_AS_STRING
 from cpython.dict cimport PyDict_GetItem
@@ -28,14 +28,11 @@ cdef class View:
 
     cdef Rows rows
     cdef Row* row
-    cdef object key_field, key
 
     def __init__(self):
-        raise TypeError("views come from Pairs")
+        raise TypeError("views come from Keyed")
 
     def get(self, name, default=None, /):
-        if name is self.key_field:
-            return default if self.key is ABSENT else self.key
         return self.rows.field(self.row, name, default)
 
     def __getitem__(self, name):
@@ -55,7 +52,7 @@ cdef class Light:
     cdef Py_ssize_t size
 
     def __init__(self):
-        raise TypeError("records come from Pairs")
+        raise TypeError("records come from Keyed")
 
     def __dealloc__(self):
         Py_XDECREF(self.source)
@@ -108,34 +105,32 @@ cdef long long first_of(numbers) except? -1:
 
 
 @cython.final
-cdef class Pairs:
-    """Yields a View and a Light for each row at `places` whose type is among `types`. None means all.
+cdef class Keyed:
+    """The twin of `spa.monitor.records.keyed`, for the rows at `places`, or all.
 
     Memory is slow, but serves many requests at once. So the next few rows, and what `table` holds for
-    their values of `key_field`, are asked for together before any of them is needed.
+    their keys, are asked for together before any of them is needed.
     """
 
     cdef Rows rows
     cdef list times, sources, places, keys
-    cdef object positions, lines, types, table, key_field
+    cdef object positions, lines, types, over, key_field, key_of, counts, table, missing
     cdef long long first_position, first_line
     cdef bytearray verdicts
-    cdef Py_ssize_t done, count, given, ready
+    cdef Py_ssize_t done, count, given, ready, seen
     cdef Py_ssize_t ahead[AHEAD]
 
-    def __cinit__(self, Rows rows not None, positions, list times not None, list sources not None, lines,
-                  list places, types, table, str key_field):
-        if not len(times) == len(sources) == rows.count:
+    def __cinit__(self, Rows rows not None, columns, list places, reader, table, missing):
+        self.positions, _, self.times, self.sources, self.lines = columns
+        if not len(self.times) == len(self.sources) == rows.count:
             raise ValueError("the columns differ in length")
-        self.rows, self.times, self.sources, self.places, self.types = rows, times, sources, places, types
-        self.positions, self.first_position = positions, first_of(positions)
-        self.lines, self.first_line = lines, first_of(lines)
+        self.rows, self.places, self.missing, self.keys = rows, places, missing, [None] * AHEAD
+        self.types, self.over, self.counts = reader.types, reader.over, reader.counts
+        self.key_field, self.key_of = reader.key_field, reader.key_of if reader.is_keyed else None
+        self.first_position, self.first_line = first_of(self.positions), first_of(self.lines)
         self.count = rows.count if places is None else len(places)
-        self.verdicts = None if types is None else bytearray(len(rows.kinds))
-        if key_field is not None and isinstance(table, dict) and len(table) >= MANY_KEYS:
-            self.table, self.key_field, self.keys = table, key_field, [None] * AHEAD
-        else:
-            self.key_field = ABSENT
+        self.verdicts = None if self.types is None else bytearray(len(rows.kinds))
+        self.table = table if isinstance(table, dict) and len(table) >= MANY_KEYS else None
 
     def __iter__(self):
         return self
@@ -164,26 +159,28 @@ cdef class Pairs:
                 self.ahead[self.ready] = place
                 self.ready += 1
                 prefetch(PySequence_Fast_ITEMS(self.times)[place])
-                prefetch(self.rows.members + row.end_member - 1)
                 prefetch(self.rows.members + row.first_member)
+                prefetch(self.rows.members + row.end_member - 1)
                 prefetch(self.rows.base + row.start)
+                prefetch(self.rows.base + row.start + row.size // 2)
                 prefetch(self.rows.base + row.start + row.size)
+        if self.key_field is not None:
+            for at in range(self.ready):
+                self.keys[at] = self.rows.field(&self.rows.rows[self.ahead[at]], self.key_field, None)
         return 0 if self.table is None else self.fetch_keys()
 
     cdef int fetch_keys(self) except -1:
         cdef PyObject* held[AHEAD]
-        cdef Py_hash_t codes[AHEAD]
+        cdef Py_hash_t hashes[AHEAD]
         cdef Py_ssize_t at
         cdef int step
         for at in range(self.ready):
-            self.keys[at] = key = self.rows.field(&self.rows.rows[self.ahead[at]], self.key_field, ABSENT)
-            codes[at] = PyObject_Hash(key) if PyUnicode_CheckExact(key) else 0
+            hashes[at] = PyObject_Hash(self.keys[at]) if is_plain_key(self.keys[at]) else 0
         for step in range(3):
             for at in range(self.ready):
-                prefetch_lookup(self.table, codes[at], step)
+                prefetch_lookup(self.table, hashes[at], step)
         for at in range(self.ready):
-            key = self.keys[at]
-            held[at] = PyDict_GetItem(self.table, key) if PyUnicode_CheckExact(key) else NULL
+            held[at] = PyDict_GetItem(self.table, self.keys[at]) if is_plain_key(self.keys[at]) else NULL
             prefetch(held[at])
         for step in range(2):
             for at in range(self.ready):
@@ -191,21 +188,34 @@ cdef class Pairs:
         return 0
 
     def __next__(self):
-        if self.given == self.ready:
-            self.look_ahead()
+        cdef Py_ssize_t place
+        cdef View view
+        while True:
+            if self.given == self.ready:
+                self.look_ahead()
             if not self.ready:
+                self.counts["events"] += self.seen
+                self.seen = 0
                 raise StopIteration
-        cdef Py_ssize_t place = self.ahead[self.given]
-        cdef Row* row = &self.rows.rows[place]
-        cdef View view = View.__new__(View)
-        view.rows, view.row, view.key_field = self.rows, row, self.key_field
-        if self.table is not None:
-            view.key = self.keys[self.given]
-        self.given += 1
-        cdef Light light = new_light(self.rows.written(row, NULL), self.sources[place])
-        self.rows.written(row, text_of(<PyObject*>light))
-        time = self.times[place]
+            place, key = self.ahead[self.given], self.keys[self.given]
+            self.given += 1
+            view = View.__new__(View)
+            view.rows, view.row, time = self.rows, &self.rows.rows[place], self.times[place]
+            if self.over is not None and not self.over(view, time):
+                continue
+            if not is_plain_key(key):
+                key = () if self.key_of is None else self.key_of(view, time)
+            if key is not self.missing:
+                break
+            self.counts["keyless"] += 1
+        self.seen += 1
+        cdef Light light = new_light(self.rows.written(view.row, NULL), self.sources[place])
+        self.rows.written(view.row, text_of(<PyObject*>light))
         light.time = LLONG_MIN if time is None else <long long>time
         light.position = number_at(self.positions, self.first_position, place)
         light.line = number_at(self.lines, self.first_line, place)
-        return view, light
+        return self.rows.kinds[view.row.kind], key, time, view, light
+
+
+cdef inline bint is_plain_key(key):
+    return type(key) is str or type(key) is int
