@@ -69,7 +69,7 @@ class Daemon:
         self._disk_problem: str | None = None
         self._rules_problem: str | None = None
         self._paused = False
-        self._committed_at = self._looked_at = 0.0
+        self._committed_at = self._hurried_at = self._looked_at = float("-inf")
         store.commit()
 
     async def run(self, signals: Signals) -> None:
@@ -138,23 +138,23 @@ class Daemon:
         self._save_clock()
         if self._journal.checkpoint_due:
             self._journal.suspend()
-        if (
-            busy
-            and not self._intake.owes_acknowledgement
-            and self._store.pending_reports < MOST_PENDING_REPORTS
-        ):
-            return self._commit_at_leisure()
-        return self._commit() and busy
+        if not busy:
+            self._commit()
+            return False
+        if self._intake.owes_acknowledgement or self._store.pending_reports >= MOST_PENDING_REPORTS:
+            self._hurried_at = time.monotonic()
+            return self._commit()
+        return self._commit_at_leisure()
 
     def _commit_at_leisure(self) -> bool:
-        journal = self._journal
-        suspended, spacing = journal.suspended, journal.snapshot_seconds / SNAPSHOT_SHARE
-        wait = max(CATCH_UP_COMMIT_SECONDS, min(spacing, LONGEST_COMMIT_SECONDS) if suspended else 0)
-        if time.monotonic() - self._committed_at < wait:
-            return True
-        if not self._commit():
+        journal, now = self._journal, time.monotonic()
+        far_behind = journal.suspended or self._intake.unread_file_bytes > journal.most_bytes
+        spacing = journal.snapshot_seconds / SNAPSHOT_SHARE if journal.suspended else 0
+        due = now - self._committed_at > min(max(CATCH_UP_COMMIT_SECONDS, spacing), LONGEST_COMMIT_SECONDS)
+        if due and not self._commit():
             return False
-        if suspended and journal.snapshot_seconds < LONGEST_COMMIT_SECONDS / 5:
+        unhurried = now - self._hurried_at > LONGEST_COMMIT_SECONDS
+        if far_behind and unhurried and journal.snapshot_seconds < LONGEST_COMMIT_SECONDS / 5:
             journal.suspend()
         return True
 

@@ -95,6 +95,10 @@ class Intake:
     def owes_acknowledgement(self) -> bool:
         return any(source.owes_acknowledgement for source in self._brokers.values())
 
+    @property
+    def unread_file_bytes(self) -> int:
+        return self._follower.unread
+
     def behind(self) -> set[str]:
         return self._follower.behind | {lane for lane, source in self._brokers.items() if source.behind}
 

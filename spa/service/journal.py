@@ -97,9 +97,13 @@ class JournalledEngine:
         self.checkpoint()
 
     @property
+    def most_bytes(self) -> int:
+        return max(LEAST_JOURNAL_BYTES, 4 * self._snapshot_bytes)
+
+    @property
     def checkpoint_due(self) -> bool:
         old = time.monotonic() - self._snapshot_at > LONGEST_JOURNAL_SECONDS
-        return self._journal_bytes > (0 if old else max(LEAST_JOURNAL_BYTES, 4 * self._snapshot_bytes))
+        return self._journal_bytes > (0 if old else self.most_bytes)
 
     @property
     def suspended(self) -> bool:

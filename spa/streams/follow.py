@@ -62,6 +62,11 @@ class Follower:
     def problems(self) -> Mapping[str, str]:
         return self._tracker.problems
 
+    @property
+    def unread(self) -> int:
+        """Bytes."""
+        return sum(cursor.unread for cursor in self._tracker.cursors)
+
     def poll(self, backlog: Backlog) -> list[tuple[str, Batch]]:
         """A piece from each lane that has grown, and for which the backlog has room."""
         if time.monotonic() - self._polled_at >= max(POLL_SECONDS, self._poll_rest):

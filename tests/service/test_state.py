@@ -8,6 +8,7 @@ from contextlib import closing
 import pytest
 
 from spa.errors import StateError
+from spa.service.journal import LEAST_JOURNAL_BYTES
 from spa.service.store import Store
 from tests.broker import need_mosquitto
 from tests.service.running import Daemon
@@ -73,6 +74,16 @@ def test_keys_that_time_has_passed_leave_nothing_behind(daemon):
     assert running.metric("query_live_keys") == 0
     running.stop()
     assert snapshot_size(running) < first_size + 100
+
+
+def test_the_journal_of_a_steady_stream_is_trimmed(daemon):
+    running = daemon(PAIR).start()
+    for round_ in range(1, 7):
+        running.write(*[{**A, "text": "x" * 10_000}] * (LEAST_JOURNAL_BYTES // 25_000))
+        running.wait_for_events(round_ * (LEAST_JOURNAL_BYTES // 25_000))
+    running.kill()
+    with closing(Store(running.folder / "state")) as store:
+        assert sum(map(len, store.journal())) <= LEAST_JOURNAL_BYTES
 
 
 def test_keys_beyond_the_limit_go_oldest_first_and_never_silently(daemon, spa_cli):
