@@ -82,7 +82,7 @@ class LineRule:
         """The words that every matching message has, by their places among its words."""
         self.plan: tuple[Step, ...] | None = None
         """For the compiled matcher, if the template can be matched a word at a time."""
-        self.json_name = dumps(name)
+        self.json_name = dumps(name.encode(errors="replace").decode())
         self._numbers: list[tuple[str, Callable[[str], Any]]] = []
         self._backtracking_length = -1
         self._pattern = self._from_regex(text) if is_regex else self._from_template(text.strip(" \t"))
@@ -240,7 +240,7 @@ def _plan(template: str) -> tuple[Step, ...] | None:
     pieces = re.split(_BLANKS, template)
     for count, piece in enumerate(pieces, 1):
         parts = re.split(_HOLE, piece)
-        if len(parts) > 4 or _NO_BREAK in piece:
+        if len(parts) > 4 or not piece.isprintable():
             return None
         before, name, kind, after = parts if parts[1:] else (piece, "_", "literal", "")
         if (kind := _kind_of(name, kind)) == "text" and count < len(pieces):

@@ -16,6 +16,7 @@ def fields(text, message, is_regex=False):
     [
         ("a <x> b", "a  1\tb  ", {"x": "1"}),
         ("a <x>", "a 1 2", None),
+        ("a\ud800 <x>", "b 1", None),
         ("a\xa0<x>\xa0b\xa0c", "a 1 b\xa0c", {"x": "1"}),
         ("a <x:text> from <ip>", "a u from 1 from 2", {"x": "u from 1", "ip": "2"}),
         ("<n:int>/<f:float>", "-3/1.5e1", {"n": -3, "f": 15.0}),
