@@ -46,7 +46,7 @@ MODEL_RATE, MODEL_KEYS, MODEL_INTERVAL, MODEL_LOAD = 1_000_000, 1_000_000, 30, 0
 def _checksum(output: Path) -> str:
     """Equal only if the reports, their ids and their order are."""
     data = output.read_bytes()
-    return data and hashlib.sha256(data).hexdigest()
+    return hashlib.sha256(data).hexdigest() if data else ""
 
 
 def _running(bench: Bench, name: str, events: Path, *options: str | int) -> Contender:

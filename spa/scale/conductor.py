@@ -17,7 +17,7 @@ from spa.monitor.ordering import Ordering, Stretch
 from spa.scale.gathering import Gatherer, received, unseen_by_all
 from spa.scale.lanes import Plan
 from spa.scale.lockers import Lockers
-from spa.scale.parcels import unpacked_times
+from spa.scale.masks import unpacked_times
 from spa.scale.pool import Pool, Task
 from spa.scale.reading import SpreadReader
 from spa.scale.shard import Harvest, Notice

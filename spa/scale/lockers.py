@@ -1,7 +1,8 @@
 """Shared memory, in which one worker leaves a parcel for another. Only a ticket passes the parent."""
 
 import mmap
-from typing import NamedTuple
+import pickle
+from typing import Any, NamedTuple
 
 LOCKER_BYTES = 512 * 1024
 LOCKERS_PER_WORKER = 64
@@ -33,8 +34,9 @@ class Lockers:
         self._space[locker * LOCKER_BYTES : locker * LOCKER_BYTES + len(data)] = data
         return Ticket(locker, len(data))
 
-    def take(self, ticket: Ticket) -> bytes:
+    def take(self, ticket: Ticket) -> Any:
+        """What was left there, unpickled."""
         start = ticket.locker * LOCKER_BYTES
-        data = self._space[start : start + ticket.size]
+        content = pickle.loads(memoryview(self._space)[start : start + ticket.size])
         self._marks[ticket.locker : ticket.locker + 1] = FREE
-        return data
+        return content

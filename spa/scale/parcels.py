@@ -3,22 +3,18 @@
 What crosses is paid for on top of the work of one process, so everything here runs in C, a column at a time.
 """
 
-import struct
 from collections.abc import Sequence
-from itertools import compress
 from typing import Any, NamedTuple
 
 import orjson
 
-from spa.events import Batch, Event, Micros
+from spa.events import Batch, Event
 from spa.monitor.records import Records
 from spa.scale.lanes import Plan
+from spa.scale.masks import Mask, chosen, packed_times, unpacked_times
 from spa.scale.routing import Router
 from spa.skimmed import Skimmed, skim
 
-Mask = bytes
-"""For each item of a sequence 1 if it is meant, else 0."""
-Times = Sequence[Micros | None]
 _PLACES = list(range(8192))
 """Making a number costs more than choosing it."""
 
@@ -42,10 +38,10 @@ class Parcel(NamedTuple):
             union |= int.from_bytes(mask)
         own = union.to_bytes(len(self.events))
         lanes = {
-            lane: None if mask == own else bytes(compress(mask, own))
+            lane: None if mask == own else bytes(chosen(mask, own))
             for lane, mask in zip(self.lanes, masks, strict=True)
         }
-        times = packed_times(list(compress(self.times, own)))
+        times, _ = packed_times(chosen(self.times, own))
         return Parcel(_packed_events(self.events, own), times, self.lines, lanes, own)
 
     def unpacked(self) -> "Parcel":
@@ -57,7 +53,7 @@ class Parcel(NamedTuple):
         positions: Sequence[int] = range(first_position, first_position + len(self.lines))
         lines = shifted(self.lines, line_shift)
         if self.mask is not None:
-            positions, lines = list(compress(positions, self.mask)), list(compress(lines, self.mask))
+            positions, lines = chosen(positions, self.mask), chosen(lines, self.mask)
         columns = positions, self.events, self.times, [source] * len(lines), lines
         mask = self.lanes[lane]
         return Records(columns, None, None if mask is None else _places(mask))
@@ -81,7 +77,7 @@ class Sorter:
 
 
 def _places(mask: Mask) -> list[int]:
-    return list(compress(_PLACES if len(mask) <= len(_PLACES) else range(len(mask)), mask))
+    return chosen(_PLACES if len(mask) <= len(_PLACES) else range(len(mask)), mask)
 
 
 def shifted(lines: Sequence[int], shift: int) -> Sequence[int]:
@@ -94,25 +90,14 @@ def _packed_events(events: Sequence[Event], mask: Mask) -> bytes | list[Event]:
     """JSON Lines if they were skimmed, and else a JSON list."""
     if type(events) is Skimmed:
         return events.json_lines(_places(mask))
-    chosen = list(compress(events, mask))
+    own = chosen(events, mask)
     try:
-        return orjson.dumps(chosen)
+        return orjson.dumps(own)
     except TypeError:  # a huge integer, or half a character; pickle takes them
-        return chosen
+        return own
 
 
 def _unpacked_events(packed: bytes | list[Event]) -> Any:
     if isinstance(packed, list):
         return packed
     return orjson.loads(packed) if packed.startswith(b"[") else skim(packed.decode())
-
-
-def packed_times(times: Times) -> bytes | Times:
-    try:
-        return struct.pack(f"{len(times)}q", *times)
-    except struct.error:  # some are None
-        return times
-
-
-def unpacked_times(times: bytes | Times) -> Times:
-    return memoryview(times).cast("q").tolist() if isinstance(times, bytes) else times

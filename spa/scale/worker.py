@@ -13,7 +13,8 @@ from spa.monitor.records import Record
 from spa.scale.extents import Extent
 from spa.scale.lanes import Plan
 from spa.scale.lockers import Lockers, Ticket
-from spa.scale.parcels import Parcel, Sorter, Times, packed_times
+from spa.scale.masks import Times, packed_times
+from spa.scale.parcels import Parcel, Sorter
 from spa.scale.shard import Harvest, Shard
 from spa.streams.analysis import placed
 from spa.streams.job import Job
@@ -95,14 +96,12 @@ class Reader:
 
     def digest(self, batch: Batch) -> Digest:
         self.census.note(batch.events)
-        times = packed_times(batch.times)
         return Digest(
             [
                 parcel and self._sent(parcel, shard)
                 for shard, parcel in enumerate(self._sorter.parcels(batch))
             ],
-            times,
-            type(times) is bytes and sorted(batch.times) == batch.times,  # type: ignore[type-var]
+            *packed_times(batch.times),
             batch.events[0] if batch.events and batch.times[0] is None else None,
             batch.lines_read,
             batch.passed_over,
@@ -121,7 +120,7 @@ class Reader:
     def received(self, sent: Sent) -> Parcel:
         if isinstance(sent, int):
             return self._kept.pop(sent)
-        parcel: Parcel = pickle.loads(sent if isinstance(sent, bytes) else self._lockers.take(sent))
+        parcel: Parcel = pickle.loads(sent) if isinstance(sent, bytes) else self._lockers.take(sent)
         return parcel.unpacked()
 
 

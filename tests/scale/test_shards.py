@@ -9,6 +9,7 @@ from spa.events import SECOND, Batch
 from spa.language import compile_text
 from spa.monitor import Engine, Settings
 from spa.native import compiled
+from spa.scale import masks
 from spa.scale.gathering import Gatherer
 from spa.scale.lanes import plan_for
 from spa.scale.parcels import Sorter
@@ -146,6 +147,24 @@ def test_skimmed_events_go_where_parsed_ones_do(by):
             list(events), times
         )
         assert events or spellings != plain
+
+
+@pytest.mark.parametrize("is_compiled", [True, False])
+def test_masks_choose_and_times_survive_packing(monkeypatch, is_compiled):
+    if not is_compiled:
+        monkeypatch.setattr(masks, "compiled", lambda name: None)
+    for values in (range(5, 9), range(5, 99), [5, 6, 7, 8], (5, 6, 7, 8)):
+        assert masks.chosen(values, bytes([1, 0, 0, 1])) == [5, 8]
+    assert masks.chosen(range(0, 9, 3), bytes([0, 1, 1, 1])) == [3, 6]
+    for times, rises in [
+        ([], True),
+        ([-1, -1, 2**60], True),
+        ((2, 1), False),
+        ([None, 1], False),
+        ([2**63], False),
+    ]:
+        packed, is_rising = masks.packed_times(times)
+        assert (list(masks.unpacked_times(packed)), is_rising) == (list(times), rises)
 
 
 def test_keys_keep_the_shards_that_checkpoints_hold_them_in():
