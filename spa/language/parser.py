@@ -2,12 +2,22 @@
 
 from spa.language.source import Fault, Span
 from spa.language.syntax import Node
-from spa.language.tokens import Token
+from spa.language.tokens import UNITS, Token
 
 MAX_NESTING = 40
 CLAUSE_WORDS = ("by", "over", "within", "overlapping", "having", "cooldown", "every", "resume", "say", "emit")
 CONSTANTS = {"true": True, "false": False, "null": None}
 COMPARISONS = ("=", "!=", "<", "<=", ">", ">=", "~")
+FIELD_TEST = "a field test reads [a{x: 1}] or [a{x: > 1}]"
+HABITS = {
+    "|": "`;` means either",
+    "or": "`;` means either",
+    "and": "`,` joins conditions, or events in turn; `//` means both at once",
+    "then": "`->` means later, and `,` straight after",
+    "where": FIELD_TEST,
+    "=": "one `=` compares, in a guard; " + FIELD_TEST,
+}
+"""What people bring from other languages, and what to write here."""
 NAMES = ("atom", "var", "text")
 
 
@@ -48,7 +58,9 @@ class TermParser:
         if token.kind == "end":
             last = self.tokens[max(len(self.tokens) - 2, 0)].at
             return Fault(Span(last.source, last.end, last.end), f"expected {wanted}, but the text ends")
-        hint = ""
+        hint = f"; {HABITS[token.at.text]}" if token.at.text in HABITS else ""
+        if token.kind == "atom" and self.peek(-1).kind == "number" and token.value[0] in UNITS:
+            hint = "; a duration reads 500ms, 30s, 5m, 1h or 2d"
         if token.kind in (".", "-") and self.index and self.peek(-1).at.end == token.at.start:
             hint = '; quote a name that holds odd characters, as in "user.login"'
         return Fault(token.at, f"expected {wanted}, not `{token.at.text[:40]}`{hint}")
@@ -148,6 +160,8 @@ class TermParser:
 
     def _repetition(self, pattern: Node) -> Node:
         self.take()
+        if self.peek().kind == "atom" and self.peek(1).kind in COMPARISONS:
+            raise Fault(self.peek().at, f"expected `:` after the field's name; {FIELD_TEST}")
         if self.peek().kind not in ("number", "var") or self.peek(1).kind in COMPARISONS:
             raise self.unexpected("`field: test`, or a count as in {3} or {2,5} (a guard follows a comma)")
         parts = [pattern, self.arithmetic()]
