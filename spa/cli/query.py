@@ -1,9 +1,11 @@
 """What `match`, `count` and `check` share: one query from the command line."""
 
 import argparse
+import os
 
 from spa.cli.options import add_imports, add_run_options, functions_of
 from spa.cli.running import run_queries
+from spa.errors import RuleError, UsageError
 from spa.language import compile_query
 from spa.streams.job import Outcome
 
@@ -16,4 +18,20 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run_query(verb: str, args: argparse.Namespace) -> Outcome:
-    return run_queries(compile_query(verb, args.pattern, args.rules, functions_of(args)), args)
+    try:
+        program = compile_query(verb, args.pattern, args.rules, functions_of(args))
+    except RuleError:
+        _refuse_a_file(verb, args.pattern)
+        raise
+    return run_queries(program, args)
+
+
+def _refuse_a_file(verb: str, pattern: str) -> None:
+    from spa.cli.subject import is_rules
+
+    if is_rules(pattern):
+        raise UsageError(
+            f"`{pattern}` names rules, not a pattern; run their queries with `spa run {pattern}`"
+        )
+    if os.path.exists(pattern):
+        raise UsageError(f"`{pattern}` is a file; the pattern comes first, as in spa {verb} '[a]' {pattern}")

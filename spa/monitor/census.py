@@ -50,11 +50,16 @@ class Census:
     def unseen(self) -> list[str]:
         if not self.types and not self.fields:
             return []
-        # A type that a line rule makes is not misspelt, so its absence is news only if no line fitted at all.
+        # A type that a line rule makes is not misspelt. Of many queries, most may well wait in vain.
         types = self.awaited if self._line_types.isdisjoint(self.types) else self.awaited - self._line_types
         served = [fields for awaited, fields in self._wants if not awaited or awaited - self.awaited]
         fields = {names[0] for each in served for names in each if names in self.needed}
-        return _sentences("of type", types, self.types) + _sentences("with the field", fields, self.fields)
+        unfitted = sorted(self.awaited - types) if len(self._wants) == 1 else []
+        return [
+            *_sentences("of type", types, self.types),
+            *([f"no line fitted the line rule {_listed(unfitted, ' or ')}"] if unfitted else []),
+            *_sentences("with the field", fields, self.fields),
+        ]
 
 
 def _fields_of(query: Query) -> list[tuple[str, ...]]:

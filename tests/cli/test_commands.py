@@ -47,6 +47,8 @@ def test_version(spa_cli):
         ("count [a] in --to no/folder/out", "no/folder/out: cannot be written"),
         ("count [a] in --to ftp://127.0.0.1/x", "cannot send to ftp://"),
         ("count [a in", "<pattern>:1:"),
+        ("match ssh in", "run their queries with `spa run ssh`"),
+        ("match ./in [a]", "`./in` is a file; the pattern comes first"),
         ("run shh in", "there is no rule file or pack `shh`"),
         ("run models in", "models has no query to run"),
     ],
@@ -90,6 +92,13 @@ def test_the_summary_counts_what_was_not_used(spa_cli):
 def test_the_summary_names_a_misspelt_type(spa_cli):
     err = spa_cli("match", "[login_faild]", write_events("in", "login_failed")).err
     assert "login_faild" in err and "login_failed" in err
+
+
+def test_the_summary_names_a_line_rule_that_a_lone_query_waited_for(spa_cli):
+    Path("rules.spa").write_text('line up: "up <port>".\nline down: "down <port>".\n')
+    Path("log").write_text("up 1\nup 2\n")
+    call = spa_cli("match", "-r", "rules.spa", "[up], [down]", "log")
+    assert "no line fitted the line rule `down`" in call.err
 
 
 def test_reading_options_reach_the_reader(spa_cli):
