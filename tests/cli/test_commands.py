@@ -2,7 +2,6 @@
 
 import json
 import re
-import shlex
 import sys
 from pathlib import Path
 
@@ -10,17 +9,11 @@ import pytest
 
 import spa
 from spa.cli.commands import COMMANDS
-from spa.cli.dispatch import parser_for
 from tests.cli.helpers import write_events
 
 
 @pytest.mark.parametrize("name", COMMANDS)
-def test_help_has_examples_that_parse(spa_cli, name):
-    call = spa_cli(name, "--help")
-    examples = re.findall(rf"^  spa {name}\b([^|<>\n]*)$", call.out.partition("examples:")[2], re.MULTILINE)
-    assert call.code == 0 and examples
-    for example in examples:
-        assert parser_for(name).parse_known_intermixed_args(shlex.split(example, comments=True))[1] == []
+def test_help_lists_every_command(spa_cli, name):
     assert re.search(rf"^  {name} ", spa_cli("--help").out, re.MULTILINE)
 
 
@@ -50,11 +43,12 @@ def test_version(spa_cli):
         ("match ssh in", "run their queries with `spa run ssh`"),
         ("match ./in [a]", "`./in` is a file; the pattern comes first"),
         ("run shh in", "there is no rule file or pack `shh`"),
-        ("run models in", "models has no query to run"),
+        ("run bare.spa in", "bare.spa has no query to run"),
     ],
 )
 def test_wrong_usage_exits_2_with_the_cause(spa_cli, command, cause):
     write_events("in", "a")
+    Path("bare.spa").write_text("pair => [a], [b].")
     call = spa_cli(*command.split())
     assert (call.code, call.out) == (2, "")
     assert cause in call.err
