@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 from spa.automata.functions import sort_key
 from spa.automata.values import freeze, thaw
-from spa.history.hunches import atoms
+from spa.history.hunches import atoms, hunches_for
 from spa.history.ledger import EVIDENCE_TURNS, Turn
 from spa.history.machine import UNSEEN, Action, Front, State, Step
 from spa.history.moves import Candidate, add, entered, members, moves_from
@@ -31,6 +31,7 @@ UNBLURRED_SURVEY_WORK = 300
 """The orders of concurrent extensions are too many to list, unless they are very few."""
 APPROACH_WORK = 1_000_000
 TRIAL_WORK = 2000
+PLAIN_WORK = 20_000
 
 
 class Evidence(NamedTuple):
@@ -109,8 +110,8 @@ class Inquiry:
 
     def _order(self) -> list[Step]:
         self._suppose(self.operation.action)
-        scout = Scout(self.ledger, self.budget, self.ledger.base, self.roots)
-        if not scout.run(self.failure, self.budget.max_candidates):
+        scout = self._scout_to_failure()
+        if scout is None:
             return []
         placed: dict[Operation, Step] = {}
         for turn, (state, mask), after in zip(self.turns, scout.path, [*scout.path[1:], None], strict=True):
@@ -135,6 +136,14 @@ class Inquiry:
             step for each, step in placed.items() if each.last < self.failure or not each.spend & ~last_mask
         ]
         return self.machine.realised(scout.path[0][0], needed, is_whole=self.ledger.base == 0)
+
+    def _scout_to_failure(self) -> Scout | None:
+        plain = Scout(self.ledger, self.budget, self.ledger.base, self.roots)
+        if plain.run(self.failure, PLAIN_WORK):
+            return plain
+        guided = Scout(self.ledger, self.budget, self.ledger.base, self.roots, hunches_for(self.ledger))
+        scouts = (guided, plain) if guided.hunches else (plain,)
+        return next((each for each in scouts if each.run(self.failure, self.budget.max_candidates)), None)
 
     def _moves_between(self, turn: Turn, start: Candidate, goal: Candidate) -> list[Candidate]:
         """The fewest moves that do as well as the scout did in this turn."""

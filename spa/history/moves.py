@@ -142,18 +142,18 @@ def outcomes(
     seen: Front,
     budget: Budget,
     shunned: int = 0,
-    reusable: int = 0,
+    waived: int = 0,
 ) -> Iterator[Candidate | None]:
     """The ways to get through a turn, those of fewest moves first, and None whenever a slice of work ends.
 
     Whatever is outdone by a candidate in `seen` is passed over. Crashed operations that are `shunned` are
-    not tried, which loses outcomes. The `reusable` bits are never spent, which adds false ones.
+    not tried, which loses outcomes. The `waived` bits are never set, which adds false ones.
     """
     owe, spend = turn.operation.owe, turn.operation.spend
-    own, recorded = owe | owe << 1, ~reusable
+    own, recorded = owe | owe << 1, ~waived
     queue: list[tuple[State, int, bool, tuple[State, Action] | None]] = []
     for state, mask in candidates:
-        mask = entered(turn, state, mask)
+        mask = entered(turn, state, mask) & recorded
         if not add(seen, state, mask):
             continue
         if not mask & owe:

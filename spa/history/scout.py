@@ -3,18 +3,26 @@
 from collections.abc import Iterator
 
 from spa.history.budget import Budget
+from spa.history.hunches import Hunches
 from spa.history.ledger import Ledger
 from spa.history.machine import Front
 from spa.history.moves import Candidate, entered, excused_at, outcomes
 
+SECOND_THOUGHTS = 400
+"""How many turns a scout with other ideas of their order takes back."""
+
 
 class Scout:
     def __init__(
-        self, ledger: Ledger, budget: Budget, start: int, roots: list[Candidate], shunned: int = 0
+        self,
+        ledger: Ledger,
+        budget: Budget,
+        start: int,
+        roots: list[Candidate],
+        hunches: Hunches | None = None,
     ) -> None:
         self.ledger, self.budget = ledger, budget
-        self.shunned = shunned
-        """The crashed operations that it does without."""
+        self.hunches = hunches
         self.start = start
         self.roots = roots[::-1]
         self.path: list[Candidate] = []
@@ -49,6 +57,8 @@ class Scout:
     def _advance(self, goal: int) -> bool:
         ledger, budget, path, others, tried = self.ledger, self.budget, self.path, self._others, self._tried
         turns, base, grows = ledger.turns, ledger.base, ledger.machine.grows
+        shunned = self.hunches.shunned if self.hunches else 0
+        guide = self.hunches if self.hunches and self.hunches.last_sought else None
         while budget.work <= budget.pause:
             if not path:
                 if not self.roots:
@@ -64,7 +74,9 @@ class Scout:
                     mask = entered(turn, state, mask)
                 operation = turn.operation
                 owe = operation.owe
-                if mask & owe:
+                if guide and (opening := guide.opening(ledger, turn, (state, mask))):
+                    state, mask = opening
+                elif mask & owe:
                     action = operation.action
                     targets = (
                         ledger.machine.visible(action, state, ledger.sights(turn)) if grows else action[state]
@@ -84,9 +96,7 @@ class Scout:
                 return True
             if position not in others:
                 seen = tried.setdefault(position, {})
-                others[position] = outcomes(
-                    ledger, turns[position - base], path[-1:], seen, budget, self.shunned
-                )
+                others[position] = outcomes(ledger, turns[position - base], path[-1:], seen, budget, shunned)
             for outcome in others[position]:
                 if outcome is not None:
                     path.append(outcome)
@@ -98,10 +108,12 @@ class Scout:
             budget.work += 4
         return False
 
-    def fork(self, shunned: int) -> "Scout":
-        """Another that sets out from where this one stands."""
-        other = Scout(self.ledger, self.budget, self.start, self.roots[::-1], shunned)
+    def fork(self, hunches: Hunches | None) -> "Scout":
+        """Another that sets out from near where this one stands."""
+        other = Scout(self.ledger, self.budget, self.start, self.roots[::-1], hunches)
         other.path = self.path.copy()
+        if hunches and hunches.last_sought:
+            del other.path[max(1, len(other.path) - SECOND_THOUGHTS) :]
         return other
 
     def _forget_detours(self) -> None:

@@ -9,21 +9,23 @@ Most models forget their past quickly, which saves sweeping all of it. A sweep t
 ANYTHING finds every true candidate and perhaps more; one that starts from the scout's path finds
 only true ones. If the first is stuck, the history is invalid, and where the two agree, they are exact.
 
-Crashed operations multiply the candidates, so two more take part when there are any: a rival scout that does
-without those of which nothing was heard again, and lax sweeps, which do not count how often each is used.
+Two more take part, because many operations in flight multiply the candidates: a rival scout, which follows
+hunches, and lax sweeps, which do not count how often an operation is used.
 
 When room runs out, the front is cut down to what the scout found. It is then not `exact`: an order
 that is found is still a proof, but finding none is not.
 """
 
+from functools import cache, partial
+
 from spa.history.budget import Budget, OutOfTime
-from spa.history.hunches import unheard_of
+from spa.history.hunches import hunches_for
 from spa.history.ledger import Ledger
 from spa.history.machine import ANYTHING, Front, Machine
 from spa.history.moves import Candidate, covers, members
 from spa.history.operations import FAIL, INFO, NEVER, OK, OPEN, Operation
 from spa.history.scout import Scout
-from spa.history.sweep import LaxSweep, Sweep
+from spa.history.sweep import DeafSweep, LaxSweep, Sweep
 
 FIRST_ALLOWANCE = 300
 SWEEP_SHARE = 3
@@ -129,8 +131,9 @@ class Search:
         sweep: Sweep | None = None
         fronts: dict[int, Front] = {}
         rival: Scout | None = None
-        unheard: int | None = None
+        hunches = cache(partial(hunches_for, ledger))
         lax: dict[bool, Sweep] = {}
+        deaf: dict[int, Sweep] = {}
         allowance = FIRST_ALLOWANCE
         while not scout.run(goal, allowance):
             if scout.furthest > self.proven:
@@ -140,9 +143,8 @@ class Search:
                 # The sweep has far to come, and the scout is usually through sooner.
                 allowance *= 2
                 continue
-            unheard = unheard_of(ledger) if unheard is None else unheard
-            if (unheard or scout.shunned) and (rival is None or rival.start < ledger.base):
-                rival = scout.fork(0 if scout.shunned == unheard else unheard)
+            if (hunches() or scout.hunches) and (rival is None or rival.start < ledger.base):
+                rival = scout.fork(None if scout.hunches is hunches() else hunches())
             if rival and rival.run(trouble + 1, allowance):
                 scout = self._scout = rival
                 self.proven, rival, allowance = trouble + 1, None, FIRST_ALLOWANCE
@@ -157,10 +159,11 @@ class Search:
             if sweep.position > trouble or sweep.position == goal:
                 self.proven, rival = sweep.position, None
                 roots = _thriftiest_first(sweep.front)
-                scout = self._scout = Scout(ledger, budget, sweep.position, roots, scout.shunned)
+                scout = self._scout = Scout(ledger, budget, sweep.position, roots, scout.hunches)
                 continue
             if (
                 (sweep.stuck and self.exact)
+                or self._refuted_by_few_reads(deaf, trouble, allowance)
                 or self._refuted(trouble, allowance)
                 or self._refuted_laxly(lax, trouble, allowance)
             ):
@@ -223,6 +226,19 @@ class Search:
             if not upper.run(trouble + 1, until):
                 return upper.stuck
         return False
+
+    def _refuted_by_few_reads(self, sweeps: dict[int, Sweep], trouble: int, allowance: int) -> bool:
+        ledger = self.ledger
+        if not ledger.machine.forgets or ledger.machine.narrows or ledger.machine.grows:
+            return False
+        if trouble not in sweeps or sweeps[trouble].position < ledger.base:
+            suspect = ledger.turns[trouble - ledger.base].operation
+            start = max(suspect.first - RUN_UPS[1], ledger.base, self.misjudged)
+            if start > trouble:
+                return False
+            sweeps.clear()
+            sweeps[trouble] = DeafSweep(self._from_anything(start), suspect)
+        return not sweeps[trouble].run(trouble + 1, self.budget.work + allowance) and sweeps[trouble].stuck
 
     def _refuted_laxly(self, sweeps: dict[bool, Sweep], trouble: int, allowance: int) -> bool:
         ledger, budget = self.ledger, self.budget

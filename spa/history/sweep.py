@@ -6,8 +6,10 @@ from spa.history.budget import Budget
 from spa.history.ledger import Ledger, Turn
 from spa.history.machine import Front
 from spa.history.moves import Candidate, add, members, movers_of, outcomes
+from spa.history.operations import Operation
 
 LAX_ROOM = 50_000
+HEEDED_TURNS = 8
 
 
 class Sweep:
@@ -27,7 +29,7 @@ class Sweep:
         self._stored = 0
         self._room = budget.max_candidates
 
-    def _reusable(self, turn: Turn) -> int:
+    def _waived(self, turn: Turn) -> int:
         return 0
 
     def step(self, until: int) -> bool:
@@ -39,7 +41,7 @@ class Sweep:
         if self._outcomes is None:
             self.seen, self._next, self._stored = {}, {}, 0
             self._outcomes = outcomes(
-                ledger, turn, members(self.front), self.seen, budget, 0, self._reusable(turn)
+                ledger, turn, members(self.front), self.seen, budget, 0, self._waived(turn)
             )
         after, stored = self._next, budget.candidates - self._stored
         for outcome in self._outcomes:
@@ -80,9 +82,29 @@ class LaxSweep(Sweep):
     def __init__(self, ledger: Ledger, budget: Budget, front: Front, only_crashed: bool) -> None:
         super().__init__(ledger, budget, ledger.base, {})
         self._only_crashed, self._room = only_crashed, min(self._room, LAX_ROOM)
-        kept = ~self._reusable(ledger.turns[0])
+        kept = ~self._waived(ledger.turns[0])
         for state, mask in members(front):
             add(self.front, state, mask & kept)
 
-    def _reusable(self, turn: Turn) -> int:
+    def _waived(self, turn: Turn) -> int:
         return turn.crashed | (0 if self._only_crashed else sum(each.spend for each in turn.pending))
+
+
+class DeafSweep(Sweep):
+    """Heeds only the reads that are likely to contradict one operation. It too finds every true candidate.
+
+    They are those that saw the same, and those that ended just before it began.
+    """
+
+    def __init__(self, start: Sweep, suspect: Operation) -> None:
+        super().__init__(start.ledger, start.budget, start.position, start.front)
+        self.suspect, self._room = suspect, min(self._room, LAX_ROOM)
+
+    def _waived(self, turn: Turn) -> int:
+        suspect = self.suspect
+        return sum(
+            each.owe
+            for each in turn.pending
+            if not (each.spend or each.action.key == suspect.action.key)
+            and not 0 < suspect.first - each.last <= HEEDED_TURNS
+        )

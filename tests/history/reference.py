@@ -109,6 +109,7 @@ MODELS = {
         _either(_with("read"), _with("write", 1, 2, 3), _with("cas", *_PAIRS)),
         _register,
     ),
+    "stamps": Reference("register(0)", 0, _either(_with("read"), _with("write", *range(1, 999))), _register),
     "kv": Reference(
         'kv("")',
         "",

@@ -5,6 +5,7 @@ from random import Random
 import pytest
 
 from spa.history import routes, search
+from spa.history.evidence import PLAIN_WORK
 from spa.language import compile_text
 from spa.monitor import linearizability
 from tests.history.reference import (
@@ -101,7 +102,9 @@ def test_interval_records_in_any_order_get_the_same_verdict(name, seeds=range(25
 
 
 @each_model
-def test_the_evidence_is_true(name, seeds=range(60)):
+@pytest.mark.parametrize("plain_work", [0, PLAIN_WORK], ids=["guided", "plain"])
+def test_the_evidence_is_true(name, plain_work, monkeypatch, seeds=range(60)):
+    monkeypatch.setattr("spa.history.evidence.PLAIN_WORK", plain_work)
     model = MODELS[name]
     for _, events in histories(name, seeds, longest=8):
         line = first_violation(model, events)

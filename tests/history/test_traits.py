@@ -114,3 +114,16 @@ def test_crashed_transactions_that_nobody_saw_are_tried_last():
     model = MODELS["multi_register"]._replace(ask=ask)
     events = simulate(model, Random(1), 600, 5, crashes=0.08, lies=0)
     assert verdict(within_work(model.pattern, events, 50_000)) == "valid"
+
+
+def test_fifty_clients_write_distinct_values():
+    fresh = count(10)
+    model = MODELS["stamps"]._replace(
+        ask=lambda random: ("write", next(fresh)) if random.random() < 0.5 else ("read", None)
+    )
+    events = simulate(model, Random(1), 1500, 50, crashes=0, lies=0)
+    assert verdict(within_work(model.pattern, events, 5000)) == "valid"
+    stale = [event for event in events if (event["type"], event["f"]) == ("ok", "read")][-50]
+    stale["value"] = 20
+    violation = within_work(model.pattern, events, 20_000)[0]
+    assert events[violation["at"]["line"] - 1] is stale and violation["evidence"]["order"]
