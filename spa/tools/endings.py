@@ -135,7 +135,8 @@ class Narrator:
             message = f"{kind} came {duration_text(ending.lateness)} too late"
             hint = f"A window of {needed} would have let it in."
             rows = [self.event_row("too late", seen.record)]
-            return [Account("late", message, rows, [hint] * (thread.need <= 1))]
+            would_do = thread.need <= 1 and "_" not in self._examiner.expected(thread)
+            return [Account("late", message, rows, [hint] * would_do)]
         if (timer := _first_timer(thread)) and (ruled_out := self._examiner.forbidden(thread, seen)):
             since = duration_text(max(0, seen.record[2] - (timer[0] - timer[1])))
             rule = f"no([{ruled_out[0]}], {duration_text(timer[1])})"
@@ -224,7 +225,8 @@ class Narrator:
             if timer and not wanted:
                 message = f"the window of {window} closes before a wait of {duration_text(timer[1])} can end"
                 return Account("deadline", message, [], [])
-            message = f"no {'further ' * is_repeat}{wanted or 'further event'} came within {window}"
+            wanted = (wanted or "another event").replace("another event", "further event")
+            message = f"no {'further ' * is_repeat}{wanted} came within {window}"
             return Account("deadline", message, [], [])
         if timer and clock is not None:
             message = (

@@ -300,10 +300,23 @@ class Follower(Runner):
             slot.overdue = [*slot.overdue[-MOST_PASSED:], ending]
         return []
 
+    def _may_fit(self, ending: Ending, seen: Seen) -> bool:
+        """By the compiled steps, as if the event had come just in time. The examiner is far slower."""
+        event, attempts = seen.record[1], ending.thread.attempts
+        if not self._is_awaited(ending.thread, event["type"]):
+            return False
+        if self._scenes or "time" in self.query.needs.fields or any(each[0].looks_ahead for each in attempts):
+            return True
+        arrivals = [
+            each
+            for state, values, _ in attempts
+            for each in state.steps[event["type"]].run(values, event, ending.due, NO_SCENE, False, True)
+            if each[2]
+        ]
+        return bool(arrivals and settle(arrivals, ending.due, NO_SCENE))
+
     def _watch(self, ending: Ending, seen: Seen) -> None:
-        if self._is_awaited(ending.thread, seen.record[1]["type"]) and self.examiner.fits(
-            ending.thread, seen
-        ):
+        if self._may_fit(ending, seen) and self.examiner.fits(ending.thread, seen):
             ending.culprit = seen
             self._tell("late", seen.key, seen, ending)
             self._consider(ending)

@@ -62,7 +62,7 @@ def test_a_match_or_its_absence_is_explained(seed):
     assert (report["reason"] == "having") == bool(reports_of(query, steps, expire)), text
     assert report["reason"] == "having" or " is a match" not in text, text
     wider = re.search(r"A window of (\d+)s would", text)
-    if wider and "within" not in query.words and len(report["expected"]) == 1:
+    if wider and "within" not in query.words:
         query.within = int(wider[1])
         assert reports_of(query, steps, expire=True), text
 
