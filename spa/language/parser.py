@@ -177,6 +177,8 @@ class TermParser:
             return self._fields()
         if token.kind not in (*NAMES, "regex", "number", "(", "[", "{"):
             raise self.unexpected("a pattern such as [login], a name or a value")
+        if self.at_word("not") and (self.peek(1).kind != "(" or self.peek(2).kind == ")"):
+            raise Fault(token.at, 'to negate a field test write `not f: Test`; the text is "not", in quotes')
         self.take()
         if token.kind == "(":
             inner = self.term()

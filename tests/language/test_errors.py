@@ -44,6 +44,8 @@ def assert_refused(marked, said):
     ("match q: [a{§u == 1}].", "[a{x: 1}]"),
     ("match q: [a] §where u > 1.", "[a{x: > 1}]"),
     ("match q: [a{n: N}], {N =§= 1}.", "one `=` compares"),
+    ("match q: [a{u: §not root}].", "write `not f: Test`"),
+    ("match q: [a{u: != §not}].", 'the text is "not"'),
     ("match q: [a] §| [b].", "`;` means either"),
     ("match q: [a §or b].", "`;` means either"),
     ("match q: [a] §then [b].", "`->` means later"),
