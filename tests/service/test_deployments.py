@@ -13,6 +13,7 @@ import pytest
 import yaml
 
 from tests.broker import Broker, free_port, wait_for
+from tests.cli.test_install import can_compile
 from tests.service.running import SPA
 
 ROOT = Path(__file__).parents[2]
@@ -41,6 +42,7 @@ def test_the_image_installs_starts_and_passes_its_health_check(tmp_path):
     }
     environment = os.environ | {f"PIP_{name}": value for name, value in offline.items()}
     environment |= {
+        "CFLAGS": "-O0",  # Optimising would take most of this test's time.
         "PYTHONPATH": sysconfig.get_path("purelib"),
         "PATH": f"{Path(sys.executable).parent}:/usr/bin:/bin",
     }
@@ -62,7 +64,7 @@ def test_the_image_installs_starts_and_passes_its_health_check(tmp_path):
             own = rest.replace("-o 10001 -g 10001", "")
             subprocess.run(own, shell=True, check=True, cwd=tmp_path, env=environment)
     shutil.rmtree(tmp_path / "build")
-    if shutil.which("cc") and not os.environ.get("SPA_PURE_PYTHON"):
+    if can_compile() and not os.environ.get("SPA_PURE_PYTHON"):
         built = {path.name.partition(".")[0] for path in tmp_path.glob("opt/spa/**/spa/native/*.so")}
         assert built == {path.stem for path in ROOT.glob("spa/native/*.pyx")}
     config = tmp_path / "etc/spa/spa.toml"
