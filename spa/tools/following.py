@@ -32,6 +32,7 @@ from spa.tools.threads import HIDDEN, KEYLESS, Ending, Seen, Thread, Trail
 MOST_RECENT = 100_000
 MOST_THREADS = 32
 """For each key."""
+OLDEST_KEPT = 8
 MOST_PASSED = 5
 MOST_FALSE_STARTS = 200
 MOST_ENDINGS = 1000
@@ -147,7 +148,8 @@ class Follower(Runner):
             start = Thread(self._starts(time, seen.scene()), None, inf) if self._scenes else self.start
             threads = [*threads, start]
         following = [after for thread in threads for after in self._step(thread, seen)]
-        self._store(key, slot, self._unfinished(key, following, seen))
+        if following != slot.threads or not following:
+            self._store(key, slot, self._unfinished(key, following, seen))
 
     def _step(self, thread: Thread, seen: Seen) -> list[Thread]:
         _, event, time, _, _ = seen.record
@@ -173,6 +175,8 @@ class Follower(Runner):
         )
         if not taken:
             self._note_passed(thread, seen)
+        if thread.trail and not taken and not result and kept == attempts:
+            return [thread]
         if kept and thread.trail:
             result.append(Thread(kept, thread.trail, self._need(kept), thread.passed))
         if taken:
@@ -260,9 +264,14 @@ class Follower(Runner):
                 kept.append(thread)
             elif thread.passed:
                 self._consider(Ending("unfinished", key, thread))
-        if len(kept) > MOST_THREADS:
-            kept.sort(key=lambda thread: (thread.need, not thread.passed, -thread.first))
-        return kept[:MOST_THREADS]
+        if len(kept) <= MOST_THREADS:
+            return kept
+        # Some of the oldest stay, or on a busy key none would last until its deadline.
+        kept.sort(key=lambda thread: (thread.need, thread.first))
+        others = sorted(
+            kept[OLDEST_KEPT:], key=lambda thread: (thread.need, not thread.passed, -thread.first)
+        )
+        return [*kept[:OLDEST_KEPT], *others[: MOST_THREADS - OLDEST_KEPT]]
 
     def _closes(self, thread: Thread) -> Micros:
         return FOREVER if self._window is None or not thread.trail else thread.trail.earliest + self._window
@@ -297,7 +306,7 @@ class Follower(Runner):
         ending = Ending("deadline", key, thread, due=now)
         self._end(ending)
         if self._may_lead(ending):
-            slot.overdue = [*slot.overdue[-MOST_PASSED:], ending]
+            slot.overdue = [*slot.overdue[:OLDEST_KEPT], *slot.overdue[OLDEST_KEPT:][-MOST_PASSED:], ending]
         return []
 
     def _may_fit(self, ending: Ending, seen: Seen) -> bool:

@@ -143,6 +143,16 @@ def test_a_misspelt_type_is_named(explain):
     assert any("`logn`" in note and "`login`" in note for note in report["notes"])
 
 
+@pytest.mark.parametrize("count", [40, 400])
+def test_lateness_is_found_among_many_open_attempts(explain, count):
+    events = [(n / 10, f"req@{n / 10},id={n}") for n in range(count)]
+    events += [(n / 10 + 12, f"resp@{n / 10 + 12},id={n}") for n in range(count // 4)]
+    [report] = explain(
+        " ".join(text for _, text in sorted(events)), "[req{id: I}] -> [resp{id: I}] within 10s"
+    )
+    assert report["message"] == "resp came 2s too late"
+
+
 def test_a_wider_window_is_offered_only_if_it_would_do(explain):
     [report] = explain("a@0 a@6", "times(4, [a]) within 5s")
     assert report["notes"][0] == "It had taken 1 event, and needed at least 3 more."

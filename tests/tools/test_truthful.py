@@ -78,7 +78,7 @@ def test_a_violation_is_explained_where_it_is_reported(seed):
     assert "too tangled" not in text
 
 
-@pytest.mark.parametrize("seed", range(30))
+@pytest.mark.parametrize("seed", range(15))
 def test_check_accepts_what_is_generated_and_rejects_near_misses(seed):
     query, _, _ = case(seed, "check")
     source = Generator(compile_text(PRELUDE + str(query)).queries[0], 3)

@@ -16,7 +16,7 @@ from spa.tools.explanation_text import lines_of
 
 EXAMPLES = """
 spa explain '[order] -> [paid] by id within 10m' events.jsonl
-spa explain -r ssh --query brute_force --key 203.0.113.9 /var/log/auth.log
+spa explain ssh --query brute_force --key 203.0.113.9 /var/log/auth.log
 spa explain --check '([open], [close])*' --trace events.jsonl
 """
 
