@@ -1,6 +1,6 @@
 """Runs `check`: each key's whole history against the pattern."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 from spa.automata.automaton import Automaton
@@ -238,14 +238,15 @@ class CheckRunner(Runner):
             if self.table.agenda:
                 self.advance(max(self.table.agenda)[0] + 1)
 
-    def finish(self, doubtful: bool, stopped: bool) -> None:
+    def report_keys(self, doubtful: bool, stopped: bool) -> Iterator[None]:
         slots = self.table.slots if self.query.by or self.table.slots else {(): Slot(self.start, None)}
         answers: list[dict[str, Any]] = []
-        for key, slot in () if stopped else slots.items():
+        for key in () if stopped else sorted(slots, key=lambda key: (slots[key].last or (0,))[0]):
             try:
-                answers = self._end(key, slot) if slot.crowd is not None else []
+                answers = self._end(key, slots[key]) if slots[key].crowd is not None else []
             except (RuleError, RecursionError) as error:
                 self.fault(error, key, None)
+            yield
         self.give_verdict(doubtful or stopped, answers)
 
     def _end(self, key: Key, slot: Slot) -> list[dict[str, Any]]:

@@ -1,7 +1,7 @@
 """Feeds one stream to a program's queries. It does no I/O and reads no clock."""
 
-from collections import defaultdict
-from collections.abc import Callable, Container, Iterable, Mapping, Sequence
+from collections import defaultdict, deque
+from collections.abc import Callable, Container, Iterable, Iterator, Mapping, Sequence
 from heapq import heappop, heappush
 from typing import Any
 
@@ -11,7 +11,7 @@ from spa.language import Program
 from spa.monitor.census import Census
 from spa.monitor.compiling import automaton_of
 from spa.monitor.ordering import Ordering, Stretch
-from spa.monitor.outbox import FOREVER, Cause, Outbox, Report
+from spa.monitor.outbox import AT_VERY_END, FOREVER, Cause, Outbox, Report
 from spa.monitor.records import Record, Records
 from spa.monitor.runner import Runner
 from spa.monitor.settings import Settings
@@ -19,6 +19,7 @@ from spa.monitor.strategy import strategy_for
 
 FEW_QUERIES = 3
 """Up to this many each pick their own events from the whole stretch. More are served through an index."""
+REPORTS_IN_A_PART = 1000
 FIRST: Cause = (-FOREVER, 0, 0)
 
 
@@ -188,13 +189,23 @@ class Engine:
 
     def finish(self, stopped: str | None = None) -> list[Report]:
         """`stopped` says why the input was cut short, if it was."""
+        return [report for part in self.finish_in_parts(stopped) for report in part]
+
+    def finish_in_parts(self, stopped: str | None = None) -> Iterator[list[Report]]:
+        """A million keys' reports would take far more memory than the keys, so they come a few at a time."""
         self._refuse_if_finished()
-        reports = self._run(self._ordering.drain())
-        self.conclude(self._counts["unreadable"] > 0, stopped is not None)
-        return reports + self._reports()
+        yield self._run(self._ordering.drain())
+        steps = self._concluding(self._counts["unreadable"] > 0, stopped is not None)
+        for step, runner in enumerate(steps, 1):
+            if step % REPORTS_IN_A_PART == 0:
+                yield [report for _, report in self.outbox.take((*AT_VERY_END, runner.index + 1))]
+        yield self._reports()
 
     def conclude(self, doubtful: bool, stopped: bool) -> None:
         """End every query, and leave the reports in the outbox."""
+        deque(self._concluding(doubtful, stopped), maxlen=0)
+
+    def _concluding(self, doubtful: bool, stopped: bool) -> Iterator[Runner]:
         self._finished = True
 
         def end(runner: Runner) -> None:
@@ -208,6 +219,8 @@ class Engine:
             end(runner)
         self._run_chained((), end)
         self.outbox.tell_untold()
+        for runner in self.runners:
+            yield from (runner for _ in runner.report_keys(doubtful, stopped))
 
     def _refuse_if_finished(self) -> None:
         if self._finished:

@@ -23,6 +23,8 @@ from spa.monitor.runs import KEPT_AT_EACH_END, Run, RunPacker, RunUnpacker
 
 Entry = tuple[Any, ...]
 """A match: its time, its value for the aggregator, and its records. So it can be stored as a run is."""
+MOST_LISTED = 32
+"""An empty deque takes over 600 bytes, so a short window is a list."""
 STRAY = Symbol("stray")
 """Marks a key's second window, for matches too far before its first. One wrong date then hides nothing."""
 
@@ -32,7 +34,7 @@ class Window:
 
     def __init__(self, aggregator: Aggregator) -> None:
         self.aggregator = aggregator
-        self.entries: deque[Entry] = deque()
+        self.entries: list[Entry] | deque[Entry] = []
         self.due = FOREVER
 
 
@@ -75,13 +77,16 @@ class Having(Reporter):
         else:
             window.entries.append(entry)
         entries, aggregator = window.entries, window.aggregator
+        if len(entries) > MOST_LISTED and type(entries) is list:
+            entries = window.entries = deque(entries)
         aggregator.add(entry[1])
         if entries[-1] is not entry:
             aggregator.reorder(map(itemgetter(1), entries))
         elif length is not None:
             cutoff = time - length
             while entries[0][0] < cutoff:
-                aggregator.drop(entries.popleft()[1])
+                aggregator.drop(entries[0][1])
+                del entries[0]
         result = aggregator.result()
         results = result if type(result) is tuple else (result,)
         if self._holds(results + bindings):

@@ -1,6 +1,6 @@
 """The general way to run `match` and `count`: every attempt of every key, side by side."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from heapq import nsmallest
 from typing import Any
 
@@ -308,7 +308,9 @@ class MatchRunner(Runner):
             self.expire_all(lambda: pending.count >= self.settings.max_attempts)  # noqa: B023
             self.counts["pending"] += pending.count
         self.outcome = outcome
-        outcome.finish()
+
+    def report_keys(self, doubtful: bool, stopped: bool) -> Iterator[None]:
+        return self.outcome.report_keys()
 
     def expire_all(self, enough: Any = None) -> None:
         """Let every deadline pass. A rule that only sets another each time is given up on."""

@@ -106,7 +106,10 @@ class Outbox:
         report["id"] = digest([self.stream, report, serial])
         self.entries.append((order, report))
 
-    def take(self) -> list[tuple[Cause, Report]]:
+    def take(self, before: Cause | None = None) -> list[tuple[Cause, Report]]:
         entries, self.entries = self.entries, []
         entries.sort(key=itemgetter(0))
+        if before is not None:
+            self.entries = [entry for entry in entries if entry[0] >= before]
+            del entries[len(entries) - len(self.entries) :]
         return entries

@@ -1,5 +1,6 @@
 """What becomes of a query's matches: they are reported, counted, or gathered in a window."""
 
+from collections.abc import Iterator
 from typing import Any
 
 from spa.automata.states import Values
@@ -48,8 +49,8 @@ class Outcome:
     def flush(self) -> None:
         pass
 
-    def finish(self) -> None:
-        pass
+    def report_keys(self) -> Iterator[None]:
+        return iter(())
 
     def live_keys(self) -> int:
         return 0
@@ -245,10 +246,13 @@ class Counter(Outcome):
     def _totals(self) -> Tallies:
         return self._periods.get(0) or ({} if self.query.by else {(): [0, 0, 0]})
 
-    def finish(self) -> None:
-        for start, tallies in sorted(self._periods.items()) if self.query.every else [(0, self._totals())]:
-            self._report(start, tallies, AT_VERY_END)
+    def report_keys(self) -> Iterator[None]:
+        periods = sorted(self._periods.items()) if self.query.every else [(0, self._totals())]
         self._periods = {}
+        rows = [(start, *item) for start, tallies in periods for item in tallies.items()]
+        for start, key, tally in sorted(rows, key=lambda row: row[2][1]):
+            self._report(start, {key: tally}, AT_VERY_END)
+            yield
 
     def live_keys(self) -> int:
         return sum(map(len, self._periods.values())) if self.query.by else 0

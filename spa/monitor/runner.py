@@ -1,6 +1,6 @@
 """What every way of running a query has in common."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 from spa.automata.automaton import Automaton
@@ -65,7 +65,10 @@ class Runner:
 
     def finish(self, doubtful: bool, stopped: bool) -> None:
         """Give the last reports. `doubtful`: lines were skipped. `stopped`: the input was cut short."""
-        raise NotImplementedError
+
+    def report_keys(self, doubtful: bool, stopped: bool) -> Iterator[None]:
+        """After `finish`, give the reports of which each key may have one: in order, a step for each."""
+        return iter(())
 
     def flush_counts(self) -> None:
         """Report the counts so far."""

@@ -1,6 +1,6 @@
 """One stream's way through the engine. Files, live sources and rule tests all pass here."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from itertools import groupby
 from typing import Protocol
 
@@ -139,12 +139,17 @@ class Stream:
         return self._named(self._analysis.advance(time))
 
     def finish(self) -> list[Report]:
-        analysis, outcome = self._analysis, self._ledger.outcome
-        reports = analysis.finish(self._ledger.job.stop.reason)
+        return [report for part in self.finish_in_parts() for report in part]
+
+    def finish_in_parts(self) -> Iterator[list[Report]]:
+        analysis, outcome, stopped = self._analysis, self._ledger.outcome, self._ledger.job.stop.reason
+        parts = (
+            analysis.finish_in_parts(stopped) if isinstance(analysis, Engine) else [analysis.finish(stopped)]
+        )
+        yield from map(self._named, parts)
         outcome.add(analysis.summary(), analysis.exit_code)
         if not self._ledger.census:
             outcome.remarks += analysis.unseen()
-        return self._named(reports)
 
     def _named(self, reports: list[Report]) -> list[Report]:
         return placed(reports, source=self._name) if self._name else reports

@@ -21,7 +21,11 @@ def encode(value: Any) -> bytes:
 
 
 def encode_lines(values: Sequence[Any]) -> bytes:
-    return b"\n".join([*map(encode, values), b""])
+    lines = bytearray()
+    for value in values:  # One at a time, since each of orjson's results holds 4 KB however short it is.
+        lines += encode(value)
+        lines += b"\n"
+    return bytes(lines)
 
 
 class ReportFile:

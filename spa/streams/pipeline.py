@@ -34,7 +34,7 @@ def run_files(job: Job, outcome: Outcome, start: Start = start_engine) -> Steps:
         stream = Stream(ledger, name)
         with closing(stream.reader.merged(members)) as batches:
             yield from map(stream.feed, _joined(batches, wanted) if is_joined else batches)
-        yield stream.finish()
+        yield from stream.finish_in_parts()
     ledger.close()
 
 

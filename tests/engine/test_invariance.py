@@ -42,7 +42,12 @@ def in_chunks(random, queries, program, events, settings):
 
 def with_small_caches(random, queries, program, events, settings):
     size = random.choice([1, 1, 3, Automaton.cache_size])
-    with patch.object(Automaton, "cache_size", size), patch.object(MatchRunner, "most_unindexed", 0):
+    with (
+        patch.object(Automaton, "cache_size", size),
+        patch.object(MatchRunner, "most_unindexed", 0),
+        patch("spa.monitor.engine.REPORTS_IN_A_PART", 1),
+        patch("spa.monitor.having.MOST_LISTED", 1),
+    ):
         return in_chunks(random, queries, compiled(queries), events, settings)
 
 
