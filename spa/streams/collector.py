@@ -7,7 +7,6 @@ from contextlib import contextmanager
 # Events and attempts hold no cycles and go by reference counting. At the default threshold of 700
 # the collector would walk each batch many times over, and every live key now and then.
 THRESHOLDS = (200_000, 20, 20)
-RAREST = 16 * THRESHOLDS[0]
 
 
 @contextmanager
@@ -27,8 +26,7 @@ def long_run() -> Iterator[None]:
 
 
 def _adapt(phase: str, result: dict[str, int]) -> None:
-    """While state grows and little of it is garbage, collect ever more rarely."""
+    """While state grows and little of it is garbage, collect more rarely."""
     if phase == "stop" and result["generation"] == 0:
-        threshold = gc.get_threshold()[0]
-        is_wasted = result["collected"] * 2 < threshold
-        gc.set_threshold(min(4 * threshold, RAREST) if is_wasted else THRESHOLDS[0])
+        was_wasted = result["collected"] * 2 < gc.get_threshold()[0]
+        gc.set_threshold(THRESHOLDS[0] * (4 if was_wasted else 1))
