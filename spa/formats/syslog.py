@@ -201,8 +201,9 @@ class Syslog(LogLines):
         for entry, line in zip(entries, numbers, strict=True):
             event = syslog_event(entry)
             with suppress(UnclearZone):
-                if event is None and (time := self.times.leading(entry)) is not None:
-                    event = {"type": "line", "time": iso(time), "message": entry}
+                # Its time is read later, in turn, since each date bears on the year of the next.
+                if event is None and self.options.time_reader().leading(entry) is not None:
+                    event = {"type": "line", "message": entry}
             if event is not None:
                 records.add(event, line)
             elif not (entry.startswith("-- ") and entry.endswith(" --")):  # journalctl's own remarks
@@ -221,7 +222,10 @@ class Syslog(LogLines):
         texts = []
         latest, time, text = "", None, ""
         for index, stamp in enumerate(stamps):
-            if time is not None and stamp == latest:
+            if not stamp:
+                latest, time = "", self._leading_time(records.events[index])
+                text = "" if time is None else iso(time)
+            elif time is not None and stamp == latest:
                 pass
             elif time is not None and len(stamp) == 15 and stamp[:13] == latest[:-2] and stamp[13] < "6":
                 time += (int(stamp[13:]) - int(text[17:19])) * SECOND  # in the same minute
@@ -229,15 +233,20 @@ class Syslog(LogLines):
             else:
                 latest, time = stamp, None
                 try:
-                    if stamp:
-                        time = self.times.read(_in_english(stamp)) if column is None else column[index]
-                        text = stamp if stamp[-1] == "Z" else iso(time)
+                    time = self.times.read(_in_english(stamp)) if column is None else column[index]
+                    text = stamp if stamp[-1] == "Z" else iso(time)
                 except ValueError as error:
                     cause = f"cannot read the time {shown(stamp)}: {error}"
                     records.flaws.append((records.lines[index], "bad_time", cause))
             texts.append(stamp if time is None else text)
             times.append(time)
         return texts
+
+    def _leading_time(self, event: Event) -> Micros | None:
+        """Of an event that has no stamp. Only a line without a header may have one in its message."""
+        with suppress(UnclearZone):
+            return self.times.leading(event["message"]) if len(event) == 2 else None
+        return None
 
     def _find_repeats(self, records: Records) -> None:
         events = records.events

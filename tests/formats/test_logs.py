@@ -286,3 +286,10 @@ def test_the_compiled_syslog_reader_agrees():
         typed += sum(name != "line" for name in readings[0].types)
     assert skimmed > 70
     assert typed > 1000
+
+
+def test_a_dated_line_without_a_header_is_read_in_its_turn():
+    text = "Dec 31 23:59:50 h a: x\n[Jan 01 00:00:01] odd\nJan  1 00:00:02 h a: y\n"
+    reading = read(text, format="syslog", year=2025)
+    assert reading.stamps == ["2025-12-31T23:59:50Z", "2026-01-01T00:00:01Z", "2026-01-01T00:00:02Z"]
+    assert reading.column("time") == reading.stamps
