@@ -132,8 +132,8 @@ class ShardWorker:
         self._reader = Reader(job, plan, lockers, index)
         self._decoders: dict[str, SpanDecoder] = {}
         self._shard = Shard(job.program, job.settings, plan, index)
-        self._whole: dict[int, tuple[Parcel, str, int]] = {}
-        """Parcels by the first numbers of their batches."""
+        self._whole: dict[int, Arrival] = {}
+        """By their first numbers. A parcel is unpacked only at its turn, so that it is in the caches."""
         self._loose: dict[int, dict[int, Record]] = {lane: {} for lane in self._shard.engines}
         """For each lane, by their numbers, the events of batches that are not fed in one step."""
 
@@ -192,8 +192,7 @@ class ShardWorker:
                 self._reader.received(sent)
 
     def run(self, arrivals: list[Arrival], steps: list[Step]) -> Outcomes:
-        for first_number, sent, source, line_shift in arrivals:
-            self._whole[first_number] = self._reader.received(sent), source, line_shift
+        self._whole.update((arrival.first_number, arrival) for arrival in arrivals)
         for step in steps:
             try:
                 self._take(step)
@@ -204,7 +203,8 @@ class ShardWorker:
     def _take(self, step: Step) -> None:
         serial, first_position, numbers, times, until = step
         if times is None and (whole := self._whole.pop(numbers[0], None)):
-            parcel, source, line_shift = whole
+            _, sent, source, line_shift = whole
+            parcel = self._reader.received(sent)
             for lane in self._loose:
                 self._shard.run(serial, lane, parcel.records(lane, first_position, source, line_shift), until)
             return
@@ -220,7 +220,8 @@ class ShardWorker:
             self._shard.run(serial, lane, records, until)
 
     def _loosen(self) -> None:
-        for first_number, (parcel, source, line_shift) in self._whole.items():
+        for first_number, sent, source, line_shift in self._whole.values():
+            parcel = self._reader.received(sent)
             for lane, loose in self._loose.items():
                 loose.update(
                     {each[0]: each for each in parcel.records(lane, first_number, source, line_shift)}
