@@ -9,7 +9,9 @@ from spa.automata.states import PART, Edge, Limit, Offer, Top
 from spa.automata.unknowns import resolved
 from spa.automata.values import as_event
 from spa.language.grammar import Rule
+from spa.language.printing import is_bookkeeping
 from spa.language.terms import (
+    ANY,
     CONS,
     END_OF_FILE,
     GAP,
@@ -147,6 +149,8 @@ class Expansion:
             operand, path = self.solver.value(pushed, OPEN)
             event, path = path.let(call(as_event, operand))
             paths = EventTester(self.solver, None, event).matches(test, path)
+        elif any(part is not ANY and part != SKIP and is_bookkeeping(part) for part in subterms(test)):
+            paths = []  # counting and timing need a real event
         else:
             paths = self.solver.unify(test, pushed, OPEN)
         self.edges += [Edge(path.conditions, followed(after, path)) for path in paths]
