@@ -70,7 +70,6 @@ from tests.language.examples import answers, refusal, said, same, spans, table, 
     ("replace([a{n: N}], [b{m: N}]), [b{m: > 1}]", "a,n=2", "valid"),
     ("replace([a], [b]), replace([], [c]), [c, b]", "a", "valid"),
     ("replace([a], [b]), peek([b]), [_]", "a", "valid"),
-    ("replace([a], [X]), number([b], 2)", "a", "invalid 1"),
     ("replace([a], [b]), rem", "a c", "valid"),
     ("replace([a], [b]), number([b], 2)", "a b", "valid"),
     ("replace([a], [send(1)]), [send(N)], {N = 1}", "a", "valid"),
@@ -164,6 +163,7 @@ def test_answers(rules, trace, wanted):
     ("pos(1), [a] over [a]", "x a a", "3"),
     ("[a], rpos(1)", "a a a", "2"),
     ("replace([a], [b])", "a", "1"),
+    ("replace([a], [X]), tally([b], 2)", "a b b", ""),
     ("[H | T], [stop, H | T]", "a b stop a b", "1-5"),
 )
 def test_stretches(rules, trace, wanted):
