@@ -1,9 +1,7 @@
 """A run's results as one self-contained page: matches over time, top keys, and each report's events."""
 
 import re
-from base64 import b64encode
 from collections.abc import Iterator, Sequence
-from hashlib import sha256
 from html import escape
 from itertools import groupby
 from pathlib import Path
@@ -13,6 +11,7 @@ from spa.formats.options import TIME_FIELDS
 from spa.times import iso
 from spa.tools import timeline
 from spa.tools.digest import DAY, Digest, Histogram, QueryDigest, Report
+from spa.tools.documents import document
 from spa.tools.wording import counted, duration_text
 
 TOP_KEYS = 10
@@ -59,17 +58,7 @@ def overview_page(digest: Digest, inputs: str, remarks: Sequence[str], histories
             parts += [f'<section id="q{number}">', *_section(query), "</section>"]
     if histories is not None:
         parts.append(f'<section><iframe title="Histories" srcdoc="{escape(histories)}"></iframe></section>')
-    hashes = (b64encode(sha256(script.encode()).digest()).decode() for script in (SCRIPT, timeline.SCRIPT))
-    sources = " ".join(f"'sha256-{each}'" for each in hashes)
-    policy = f"default-src 'none'; style-src 'unsafe-inline'; script-src {sources}"
-    style = Path(__file__).with_suffix(".css").read_text("utf-8")
-    head = (
-        '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">'
-        '<meta name="viewport" content="width=device-width, initial-scale=1">'
-        f'<meta http-equiv="Content-Security-Policy" content="{policy}">'
-        f"<title>spa: {title}</title><style>{style}</style></head><body>"
-    )
-    return "\n".join([head, *parts, f"<script>{SCRIPT}</script></body></html>\n"])
+    return document(title, "overview.css", parts, SCRIPT, timeline.SCRIPT)
 
 
 def _text(text: str) -> str:

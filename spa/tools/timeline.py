@@ -1,15 +1,13 @@
 """The verdicts on histories as one self-contained page, with a timeline around each violation."""
 
-from base64 import b64encode
 from collections.abc import Iterable, Iterator
-from hashlib import sha256
 from html import escape
 from itertools import accumulate, pairwise
 from json import dumps
-from pathlib import Path
 from typing import Any
 
 from spa.history.wording import headline, lines_of, shortened, spelled, what, who
+from spa.tools.documents import document
 
 Data = dict[str, Any]
 
@@ -45,16 +43,7 @@ def timeline_page(reports: Iterable[Data]) -> str:
         parts += [f'<section id="violation-{number}">', *_violation(violation), "</section>"]
     if len(violations) > MOST_DRAWN:
         parts.append(f"<section>{len(violations) - MOST_DRAWN:,} more violations are not drawn.</section>")
-    script_hash = b64encode(sha256(SCRIPT.encode()).digest()).decode()
-    policy = f"default-src 'none'; style-src 'unsafe-inline'; script-src 'sha256-{script_hash}'"
-    style = Path(__file__).with_suffix(".css").read_text("utf-8")
-    head = (
-        '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">'
-        '<meta name="viewport" content="width=device-width, initial-scale=1">'
-        f'<meta http-equiv="Content-Security-Policy" content="{policy}">'
-        f"<title>spa: {_title(verdicts)}</title><style>{style}</style></head><body>"
-    )
-    return "\n".join([head, *parts, f"<script>{SCRIPT}</script></body></html>\n"])
+    return document(_title(verdicts), "timeline.css", parts, SCRIPT)
 
 
 def _title(verdicts: list[Data]) -> str:
