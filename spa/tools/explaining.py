@@ -1,6 +1,6 @@
 """Takes the engine's place in the pipeline: the query runs as ever, and its result is explained."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from functools import lru_cache
 from itertools import groupby, islice
 from math import inf
@@ -38,14 +38,6 @@ class Wanted(NamedTuple):
     trace: bool = False
     limit: int = 3
     """The most matches or violations to explain."""
-
-
-def explain(
-    program: Program, batches: Iterable[Batch], wanted: Wanted | None = None, settings: Settings | None = None
-) -> list[Report]:
-    """Explains the program's last query. Any before it are there for what they emit."""
-    explainer = Explainer(program, settings or Settings(), wanted or Wanted())
-    return [*(report for batch in batches for report in explainer.feed(batch)), *explainer.finish()]
 
 
 class Explainer:

@@ -10,7 +10,7 @@ import pytest
 from spa.events import SECOND, Batch
 from spa.language import compile_text
 from spa.monitor import Engine, Settings
-from spa.tools.explaining import Wanted, explain
+from spa.tools.explaining import Explainer, Wanted
 from spa.tools.explanation_text import lines_of
 from spa.tools.generating import GaveUp, Generator
 from spa.tools.linting import lint, open_rules
@@ -38,7 +38,8 @@ def case(seed, verb):
 
 def explained(query, steps, expire):
     program = compile_text(PRELUDE + str(query))
-    reports = explain(program, [batch_of(steps)], Wanted(trace=True, limit=1), Settings(expire=expire))
+    explainer = Explainer(program, Settings(expire=expire), Wanted(trace=True, limit=1))
+    reports = [*explainer.feed(batch_of(steps)), *explainer.finish()]
     text = "\n".join(line for report in reports for line in lines_of(report, lambda text, _: text))
     assert not re.search(r"\$\w| object at ", text), text
     return reports[-1], text
