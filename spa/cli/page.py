@@ -14,6 +14,7 @@ from spa.streams.base import Report
 from spa.streams.inputs import STDIN, find_files
 from spa.streams.job import Job, is_address
 from spa.tools.digest import Digest, QueryDigest, shortened
+from spa.tools.documents import DOCTYPE
 from spa.tools.overview import overview_page
 from spa.tools.overview_times import TimedCounts, is_plain_count
 from spa.tools.timeline import MOST_DRAWN, timeline_page
@@ -26,14 +27,16 @@ class Page:
     def __init__(self, path: str, job: Job) -> None:
         """Refuses a path that cannot be written now, and not after a long run."""
         self._path = Path(path)
-        if self._path.is_dir() or not os.access(
-            self._path if self._path.exists() else self._path.parent, os.W_OK
-        ):
-            raise UsageError(f"{path}: cannot be written")
+        if cause := _why_unwritable(self._path):
+            raise UsageError(f"{path}: cannot be written: {cause}")
         if self._path.resolve() in (Path(name).resolve() for name in job.targets if not is_address(name)):
             raise UsageError(f"{path} is named by both --to and --html")
         if self._path.is_file() and self._is_read_by(job):
             raise UsageError(f"{path} is both an input and an output")
+        # `--html app.log`, with --html taken for a flag, must not cost the log.
+        is_named_as_page = self._path.suffix.lower() in (".html", ".htm")
+        if self._path.is_file() and not is_named_as_page and _beginning(self._path) not in ("", DOCTYPE):
+            raise UsageError(f"--html would overwrite {path}, which is no page; write --html FILE.html")
         self._inputs = [re.sub(r"//[^/]*@", "//", name) if is_address(name) else name for name in job.inputs]
         self._histories = {query.name for query in job.program.queries if query.is_history}
         self._drawn: list[Report] = []
@@ -49,9 +52,8 @@ class Page:
 
     def _is_read_by(self, job: Job) -> bool:
         names = [*job.inputs, *map(str, job.program.files)]
-        with self._path.open("rb") as file:
-            is_page = file.read(15) == b"<!doctype html>"
-        if not is_page and not job.live:  # The page of an earlier run may lie in a folder that is read.
+        # The page of an earlier run may lie in a folder that is read.
+        if _beginning(self._path) != DOCTYPE and not job.live:
             names += [file.path for file in find_files([name for name in job.inputs if name != STDIN])]
         return any(os.path.exists(name) and self._path.samefile(name) for name in names)
 
@@ -80,6 +82,19 @@ class Page:
             inputs = listed(["standard input" if name == STDIN else name for name in self._inputs])
             page = overview_page(digest, inputs, remarks, page)
         self._path.write_text(page, "utf-8", "backslashreplace")
+
+
+def _why_unwritable(path: Path) -> str | None:
+    if path.is_dir():
+        return "it is a folder"
+    if not path.parent.is_dir():
+        return f"there is no folder {path.parent}"
+    return None if os.access(path if path.exists() else path.parent, os.W_OK) else "permission denied"
+
+
+def _beginning(path: Path) -> str:
+    with path.open("rb") as file:
+        return file.read(len(DOCTYPE)).decode("latin-1")
 
 
 def _text_of(query: Query) -> str:

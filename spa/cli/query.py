@@ -2,11 +2,12 @@
 
 import argparse
 import os
+from contextlib import suppress
 
 from spa.cli.options import add_imports, add_run_options, functions_of
 from spa.cli.running import run_queries
 from spa.errors import RuleError, UsageError
-from spa.language import compile_query
+from spa.language import compile_query, packs_folder
 from spa.streams.job import Outcome
 
 
@@ -20,10 +21,20 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run_query(verb: str, args: argparse.Namespace) -> Outcome:
     try:
         program = compile_query(verb, args.pattern, args.rules, functions_of(args))
-    except RuleError:
+    except RuleError as error:
         _refuse_a_file(verb, args.pattern)
+        if not args.rules and (pack := _pack_that_completes(verb, args)):
+            raise RuleError(f"{error}\nThe pack `{pack}` has what is missing: add -r {pack}") from None
         raise
     return run_queries(program, args)
+
+
+def _pack_that_completes(verb: str, args: argparse.Namespace) -> str | None:
+    for path in sorted(packs_folder().glob("*.spa")):
+        with suppress(RuleError):
+            compile_query(verb, args.pattern, [str(path)], functions_of(args))
+            return path.stem
+    return None
 
 
 def _refuse_a_file(verb: str, pattern: str) -> None:

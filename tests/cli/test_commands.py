@@ -42,6 +42,11 @@ def test_version(spa_cli):
         ("count [a in", "<pattern>:1:"),
         ("match ssh in", "run their queries with `spa run ssh`"),
         ("match ./in [a]", "`./in` is a file; the pattern comes first"),
+        ("check linearizable(register(0)) in", "add -r models"),
+        ("count [a] in --html no/page.html", "no/page.html: cannot be written: there is no folder no"),
+        ("count [a] in --html .", ".: cannot be written: it is a folder"),
+        ("count [a] --html in bare.spa", "--html would overwrite in, which is no page"),
+        ("run in ssh", "the rules come first, as in spa run ssh in"),
         ("run shh in", "there is no rule file or pack `shh`"),
         ("run bare.spa in", "bare.spa has no query to run"),
     ],
@@ -190,5 +195,4 @@ def test_html_draws_a_history(spa_cli):
     command = ("check", "-r", "models", "linearizable(register(null))", "in", "--html")
     assert spa_cli(*command, "page.html").code == 1
     assert "<svg" in Path("page.html").read_text("utf-8")
-    assert spa_cli(*command, "no/page.html") == (2, "", "spa: no/page.html: cannot be written\n")
     assert spa_cli(*command, "in") == (2, "", "spa: in is both an input and an output\n")

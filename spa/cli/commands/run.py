@@ -4,7 +4,7 @@ import argparse
 
 from spa.cli.options import add_run_options, functions_of
 from spa.cli.running import run_queries
-from spa.errors import UsageError
+from spa.errors import RuleError, UsageError
 from spa.language import load
 
 EXAMPLES = """
@@ -20,10 +20,21 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    program = load(args.rules, functions_of(args))
+    try:
+        program = load(args.rules, functions_of(args))
+    except RuleError:
+        _refuse_a_wrong_order(args.rules, args.inputs)
+        raise
     if not program.queries:
         raise UsageError(
             f"{args.rules} has no query to run; add a `match`, `count` or `check` to it, "
             f"or use its rules in one: spa check -r {args.rules} PATTERN"
         )
     return run_queries(program, args).exit_code
+
+
+def _refuse_a_wrong_order(first: str, rest: list[str]) -> None:
+    from spa.cli.subject import is_rules
+
+    if not is_rules(first) and (rules := next(filter(is_rules, rest), None)):
+        raise UsageError(f"the rules come first, as in spa run {rules} {first}")
