@@ -52,12 +52,16 @@ class InputOptions(MonitorOptions, total=False):
 
 def compile(text: str, *, functions: Functions | None = None) -> "Rules":
     """Compile rule text. Guards may call `functions`. Raises `RuleError`."""
-    return Rules(language.compile_text(text, functions=functions))
+    if not isinstance(text, str):
+        raise UsageError(f"compile takes rule text, not {type(text).__name__}; `spa.load` reads a file")
+    return Rules(language.compile_text(text, functions=_callable(functions)))
 
 
 def load(path_or_pack: str | os.PathLike[str], *, functions: Functions | None = None) -> "Rules":
     """Compile a rule file, or a pack that comes with spa. Raises `RuleError`."""
-    return Rules(language.load(os.fspath(path_or_pack), functions))
+    if not isinstance(path_or_pack, str | os.PathLike):
+        raise UsageError(f"load takes a path or a pack's name, not {type(path_or_pack).__name__}")
+    return Rules(language.load(os.fspath(path_or_pack), _callable(functions)))
 
 
 class Rules:
@@ -186,6 +190,12 @@ async def analyze(
         async for reports in steps:
             for report in as_models(reports):
                 yield report
+
+
+def _callable(functions: Functions | None) -> Functions | None:
+    if functions is None or (isinstance(functions, Mapping) and all(map(callable, functions.values()))):
+        return functions
+    raise UsageError('`functions` maps names to functions, as in {"parity": parity}')
 
 
 def _copied(event: Any) -> Any:

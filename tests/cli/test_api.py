@@ -117,6 +117,10 @@ def test_what_is_no_event_gives_a_notice_or_under_strict_an_error():
     ("misuse", "cause"),
     [
         (lambda rules: spa.compile("match m: [a"), "<rules>:1:"),
+        (lambda rules: spa.compile(Path("r.spa")), "`spa.load` reads a file"),
+        (lambda rules: spa.compile("", functions=[len]), "maps names to functions"),
+        (lambda rules: spa.load("ssh", functions={"f": 3}), "maps names to functions"),
+        (lambda rules: spa.load(None), "a path or a pack's name"),
         (lambda rules: spa.load("no_such_pack"), "no_such_pack"),
         (lambda rules: rules.monitor(latenes=5), "did you mean `lateness`"),
         (lambda rules: rules.monitor(lateness=-1), "not a duration"),
