@@ -1,6 +1,7 @@
 """The options that several commands share, and the job that they describe."""
 
 import argparse
+import os
 from collections.abc import Callable
 from typing import Any
 
@@ -122,6 +123,9 @@ def functions_of(args: argparse.Namespace) -> dict[str, Callable[..., Any]]:
 
 def job_of(program: Program, args: argparse.Namespace) -> Job:
     given = {name: value for name, value in vars(args).items() if value is not None}
+    for target in filter(os.path.isfile, given.get("to", ())):
+        if any(os.path.exists(rules) and os.path.samefile(rules, target) for rules in program.files):
+            raise UsageError(f"{target} is both a rule file and an output")
     return make_job(program, args.inputs or [STDIN], given)
 
 

@@ -81,7 +81,10 @@ class Page:
         if page is None or digest.queries:
             inputs = listed(["standard input" if name == STDIN else name for name in self._inputs])
             page = overview_page(digest, inputs, remarks, page)
-        self._path.write_text(page, "utf-8", "backslashreplace")
+        try:
+            self._path.write_text(page, "utf-8", "backslashreplace")
+        except OSError as error:
+            raise UsageError(f"{self._path}: cannot be written: {error.strerror}") from None
 
 
 def _why_unwritable(path: Path) -> str | None:

@@ -8,6 +8,8 @@ from spa.cli.options import add_imports, add_run_options, functions_of
 from spa.cli.running import run_queries
 from spa.errors import RuleError, UsageError
 from spa.language import compile_query, packs_folder
+from spa.language.grammar import Functions
+from spa.language.queries import CLAUSES
 from spa.streams.job import Outcome
 
 
@@ -19,20 +21,23 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run_query(verb: str, args: argparse.Namespace) -> Outcome:
+    functions = functions_of(args)
     try:
-        program = compile_query(verb, args.pattern, args.rules, functions_of(args))
+        program = compile_query(verb, args.pattern, args.rules, functions)
     except RuleError as error:
         _refuse_a_file(verb, args.pattern)
-        if not args.rules and (pack := _pack_that_completes(verb, args)):
+        if not args.rules and (pack := _pack_that_completes(verb, args.pattern, functions)):
             raise RuleError(f"{error}\nThe pack `{pack}` has what is missing: add -r {pack}") from None
         raise
+    if args.inputs and (word := args.inputs[0]) in CLAUSES[verb] and not os.path.exists(word):
+        raise UsageError(f"`{word}` begins a clause, which belongs inside the pattern's quotes")
     return run_queries(program, args)
 
 
-def _pack_that_completes(verb: str, args: argparse.Namespace) -> str | None:
+def _pack_that_completes(verb: str, pattern: str, functions: Functions) -> str | None:
     for path in sorted(packs_folder().glob("*.spa")):
         with suppress(RuleError):
-            compile_query(verb, args.pattern, [str(path)], functions_of(args))
+            compile_query(verb, pattern, [str(path)], functions)
             return path.stem
     return None
 

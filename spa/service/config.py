@@ -221,6 +221,8 @@ class Config(_Table):
                 raise ValueError(f"{source} is both an input and an output")
             if Path(os.path.realpath(source)).is_relative_to(os.path.realpath(self.state)):
                 raise ValueError(f"{source} lies in the state folder, where nothing is read")
+        if os.path.isfile(self.state):
+            raise ValueError(f"{self.state}: cannot be used as a state folder: it is a file")
         for name in self.rules:
             if os.path.isfile(name) and os.path.realpath(name) in written:
                 raise ValueError(f"{name} is both a rule file and an output")

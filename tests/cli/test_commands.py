@@ -46,6 +46,8 @@ def test_version(spa_cli):
         ("count [a] in --html no/page.html", "no/page.html: cannot be written: there is no folder no"),
         ("count [a] in --html .", ".: cannot be written: it is a folder"),
         ("count [a] --html in bare.spa", "--html would overwrite in, which is no page"),
+        ("count [a] by k in", "`by` begins a clause, which belongs inside the pattern's quotes"),
+        ("count -r bare.spa pair in --to ./bare.spa", "./bare.spa is both a rule file and an output"),
         ("run in ssh", "the rules come first, as in spa run ssh in"),
         ("run shh in", "there is no rule file or pack `shh`"),
         ("run bare.spa in", "bare.spa has no query to run"),
@@ -187,6 +189,12 @@ def test_packs_are_listed_with_their_queries(spa_cli):
     assert all(pack["description"] for pack in packs.values())
     assert "brute_force" in packs["ssh"]["queries"]
     assert spa_cli("run", "ssh", packs["ssh"]["sample"]).of_kind("match")
+
+
+def test_a_page_that_cannot_be_written_at_the_end_is_named(spa_cli):
+    call = spa_cli("count", "[a]", write_events("in", "a"), "--html", "/dev/full")
+    assert call.code == 2
+    assert "/dev/full: cannot be written: No space left" in call.err
 
 
 def test_html_draws_a_history(spa_cli):

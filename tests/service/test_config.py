@@ -47,6 +47,7 @@ def check(spa_cli, tmp_path, monkeypatch):
         ({"outputs": '[{target = "x", kinds = ["matches"]}]'}, "outputs[1].kinds[1]: it should be 'match'"),
         ({"inputs": '["a"]', "outputs": '["./a"]'}, "a is both an input and an output"),
         ({"outputs": '"rules.spa"'}, "rules.spa is both a rule file and an output"),
+        ({"state": '"rules.spa"'}, "rules.spa: cannot be used as a state folder: it is a file"),
         ({"state": '"."'}, "*.log lies in the state folder"),
         ({"inputs": '[{source = "a", state = "s"}]'}, "inputs[1]: `state` must stand at the top"),
         ({"http": "9464"}, "http: it should be text, in quotes"),
