@@ -22,8 +22,9 @@ def analyze(
 ) -> "DataFrame":
     """The reports on a DataFrame's events, as `id`, `kind`, `query`, `key`, `time`, `message` and `report`.
 
-    A row is an event, but Kafka's `value`, or a lone column `value`, is read as spa reads any input. The result
-    streams if `dataframe` does, and a checkpoint then fixes `shards`. `options` are those of `Rules.monitor`.
+    A row is an event, but Kafka's `value`, or a lone column `value`, is read as spa reads any input.
+    The result streams if `dataframe` does, and a checkpoint then fixes `shards`. `options` are those of
+    `Rules.monitor`.
     """
     require_packages()
     from spa.scale.spark import batch, frames, streaming

@@ -39,6 +39,11 @@ def freeze(value: Any) -> Value:
         return tuple([freeze(each) for each in value])
     if isinstance(value, dict):
         return Map({name: freeze(each) for name, each in value.items()})
+    if isinstance(value, (set, frozenset)):
+        items = map(freeze, value)
+        return tuple(
+            sorted(items, key=lambda each: (0, each) if type(each) in (int, float) else (1, str(each)))
+        )
     return int(value) if isinstance(value, int) else float(value) if isinstance(value, float) else str(value)
 
 

@@ -148,7 +148,8 @@ class Survey:
             self._fault(term, f"`{show(term)[:60]}` is not a pattern; {hint}")
         elif arities:
             hint = "; a sequence inside a call needs parentheses" if count > arities[-1] else ""
-            self._fault(term, f"`{name}` takes {' or '.join(map(str, arities))} arguments, not {count}{hint}")
+            wanted = f"{' or '.join(map(str, arities))} argument{'s' * (list(arities) != [1])}"
+            self._fault(term, f"`{name}` takes {wanted}, not {count}{hint}")
         else:
             close = nearest(name, (other for other, _ in known if other.isidentifier()))
             guesses = (

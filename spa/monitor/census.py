@@ -6,6 +6,7 @@ from spa.automata.values import MISSING, lookup
 from spa.events import Event
 from spa.language import Program, Query
 from spa.language.source import nearest
+from spa.language.terms import CONS, Var, functor, operands, subterms
 from spa.skimmed import field_names, head, type_names
 
 MOST_NAMES = 2000
@@ -29,11 +30,12 @@ class Census:
         self.awaited -= {emit.type for emit in emits}
         self.needed = {names for query in queries for names in _fields_of(query) if made.isdisjoint(names)}
         """Each is a field's alternative names."""
+        self._variables = {name for query in queries for name in _event_variables(query)}
         self.types: set[str] = set()
         self.fields: set[str] = set()
 
     def note(self, events: Sequence[Event]) -> None:
-        if self.awaited:
+        if self.awaited or self._variables:
             types = type_names(events)
             self.awaited -= types
             if len(self.types) < MOST_NAMES:
@@ -59,6 +61,10 @@ class Census:
             *_sentences("of type", types, self.types),
             *([f"no line fitted the line rule {_listed(unfitted, ' or ')}"] if unfitted else []),
             *_sentences("with the field", fields, self.fields),
+            *(
+                f"`{name}` is a variable, which fits any event; for the type of that name, write ['{name}']"
+                for name in sorted(self._variables & self.types)
+            ),
         ]
 
 
@@ -66,6 +72,14 @@ def _fields_of(query: Query) -> list[tuple[str, ...]]:
     fields = [] if query.is_history else [*query.needs.fields]
     fields += [each.field for each in query.having.aggregates if each.field] if query.having else []
     return [*query.by, *zip(fields, strict=True)]
+
+
+def _event_variables(query: Query) -> list[str]:
+    """The variables that stand for whole events, which may have been meant as types."""
+    if not query.variables:
+        return []
+    tests = [part[1] for part in subterms(query.pattern) if functor(part) in (CONS, "$event")]
+    return [each.name for test in tests for each in operands(test, ";") if type(each) is Var]
 
 
 def _occurs(name: str, present: set[str], events: Sequence[Event]) -> bool:

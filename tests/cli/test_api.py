@@ -98,6 +98,15 @@ def test_a_damaged_snapshot_is_refused():
             rules.restore(damaged)
 
 
+def test_a_set_counts_as_a_list():
+    monitor = spa.compile('use "models". check sound: linearizable(set([])).').monitor()
+    steps = [("add", 10), ("add", 2), ("read", {10, 2})]
+    monitor.feed_many(
+        {"f": f, "value": value, "start": n, "end": n + 0.5} for n, (f, value) in enumerate(steps)
+    )
+    assert [report.verdict for report in monitor.finish()] == ["valid"]
+
+
 def test_functions_reach_guards(tmp_path):
     (tmp_path / "r.spa").write_text("match m: [a{n: N}], {double(N) = 4}.")
     rules = spa.load(tmp_path / "r.spa", functions={"double": lambda n: 2 * n})

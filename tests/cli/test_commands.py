@@ -102,6 +102,12 @@ def test_the_summary_names_a_line_rule_that_a_lone_query_waited_for(spa_cli):
     assert "no line fitted the line rule `down`" in call.err
 
 
+@pytest.mark.parametrize("pattern", ["[Login]", "[a] -> [Login{n: 1}]", "[a ; Login]"])
+def test_the_summary_says_that_a_capitalised_type_is_a_variable(spa_cli, pattern):
+    assert "write ['Login']" in spa_cli("count", pattern, write_events("in", "a", "Login")).err
+    assert "variable" not in spa_cli("count", pattern, write_events("in", "a", "login")).err
+
+
 def test_reading_options_reach_the_reader(spa_cli):
     Path("in").write_bytes("was;wann\nZ\xfcge;01.02.2026 10:00\n".encode("cp850"))
     options = "--format csv --encoding cp850 --type-field was --time-field wann --timezone Europe/Oslo"

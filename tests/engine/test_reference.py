@@ -7,8 +7,8 @@ import pytest
 
 from spa.monitor import strategy
 from tests.engine.harness import STRATEGIES, compiled, essence, query_for, run, seeds, showing
-from tests.reference.cases import FAMILIES, random_query, random_trace
-from tests.reference.reports import Reference
+from tests.reference.cases import FAMILIES, random_query, random_trace, renamed
+from tests.reference.reports import Reference, with_emitted
 
 TRACES = 4
 UNCERTAIN = {"peek", "end", "rpos", "on", "first", "capture"}
@@ -48,6 +48,25 @@ def agrees(random, query, family):
 def test_a_query_agrees_with_the_reference(verb, family):
     for random in seeds(f"{verb} {family}", 60):
         agrees(random, random_query(random, verb, family), family)
+
+
+def test_emitted_events_reach_another_query_as_in_the_reference():
+    emitted = 0
+    for random in seeds("emit", 80):
+        first, second = (random_query(random, "match", "everyday", name) for name in ("first", "second"))
+        first.emit, second.pattern = "d", renamed(second.pattern, "a", "d")
+        program, events = compiled([first, second]), random_trace(random, 16)
+        if "d" in program.queries[1].needs.types:
+            with showing([first, second], events):
+                causes = list(Reference(first, events).reports())
+                wanted = Reference(second, with_emitted(events, first, causes))
+                wanted.clock = events[-1].time
+                found = [essence(each) for each in run(program, events) if each["query"] == "second"]
+                assert [(each["key"], each["time"]) for each in found] == [
+                    (each["key"], each["time"]) for _, each in wanted.reports()
+                ]
+                emitted += len(causes)
+    assert emitted
 
 
 @pytest.mark.parametrize("name", STRATEGIES)
