@@ -29,6 +29,7 @@ _MICROSECOND = timedelta(microseconds=1)
 _DAY = 86_400 * SECOND
 _EARLIEST, _LATEST = -62_135_596_800 * SECOND, 253_402_300_800 * SECOND - 1  # years 1 and 9999
 _LEAP_YEAR = 2000
+_LONGEST = 100
 _WORTH_A_GRID = 48
 _TWO_DIGITS = [f"{number:02}" for number in range(60)]
 
@@ -205,7 +206,8 @@ class TimeReader:
 
             if times := same_day_times(values, self._iso_column(values[:1])[0]):
                 return times
-        if min(map(len, values)) < 19 or {text[4] + text[13:17:3] for text in values} != {"-::"}:
+        sizes = set(map(len, values))
+        if min(sizes) < 19 or max(sizes) > _LONGEST or {t[4] + t[13:17:3] for t in values} != {"-::"}:
             raise ValueError
         moments = list(map(datetime.fromisoformat, values))
         if moments[0].tzinfo is None and not isinstance(self._zone, timezone):
@@ -231,7 +233,7 @@ class TimeReader:
         return times
 
     def _text(self, text: str) -> Micros:
-        if len(text) > 100:
+        if len(text) > _LONGEST:
             raise ValueError("it is too long")
         if self._format:
             return self._formatted(text)

@@ -72,10 +72,8 @@ class Table(Parser):
         return any(name in (self.names or ()) for name in (self.options.time_field, *TIME_FIELDS))
 
     def _read_header(self, lines: list[str], ending: int, full: bool) -> int | None:
-        if ending == MORE and len(lines) < _HEADER_SAMPLE and not full:
-            return None
         filled = [index for index, line in enumerate(lines) if line.strip(SEPARATORS + ' "')]
-        if not filled:
+        if not filled or (ending == MORE and len(lines) - filled[0] < _HEADER_SAMPLE and not full):
             return None
         header = find_header(lines[filled[0] :], self.separators, self.options)
         if header is not None:

@@ -1,7 +1,7 @@
 import pytest
 
 from spa.errors import InputError
-from tests.formats.reading import Reading, decoder_for, read
+from tests.formats.reading import Reading, check_any_input, decoder_for, read
 from tests.formats.samples import SAMPLES
 
 ROWS = "2026-03-01T10:00:00Z,login,007\n2026-03-01T10:00:30Z,logout,Åsa\n"
@@ -230,3 +230,9 @@ def test_typeset_numbers():
 def test_tables_that_programs_draw(text):
     reading = read(text)
     assert (reading.stamps, reading.column("n"), reading.unreadable) == (["2026-03-14T08:00:00Z"], ["1"], [])
+
+
+def test_empty_rows_above_a_title_do_not_hasten_the_choice_of_a_header():
+    data = b",,\n" * 70 + b"Door report\n" + b"type,door,n\n" + b"open,north,1\n" * 3
+    for cut in range(200, len(data), 5):
+        check_any_input(data, 7, cut, format="csv")

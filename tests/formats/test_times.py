@@ -90,3 +90,10 @@ def test_a_column_is_read_as_its_values_are():
         assert TimeReader(zone=zone).column(texts) in (None, singly)
         by_grid += singly is not None and same_day_times(texts, singly[0]) == singly
     assert by_grid > 200
+
+
+def test_an_overlong_time_is_refused_in_a_column_too():
+    overlong = "2026-03-14T10:00:05." + "1" * 100 + "Z"
+    assert TimeReader().column([overlong]) is None
+    with pytest.raises(ValueError, match="too long"):
+        TimeReader().read(overlong)
