@@ -215,7 +215,7 @@ class Syslog(LogLines):
     def _read_times(self, stamps: list[str], records: Records) -> list[str]:
         """Sets the records' times. Returns the stamps in ISO 8601, or as they were if they cannot be read."""
         column = self.times.column(stamps)
-        if column is not None and "".join(stamps).count("Z") == len(stamps):
+        if column is not None and " ".join([*stamps, ""]).count("Z ") == len(stamps):
             records.times = cast(list[Micros | None], column)
             return stamps
         records.times = times = []

@@ -293,3 +293,10 @@ def test_a_dated_line_without_a_header_is_read_in_its_turn():
     reading = read(text, format="syslog", year=2025)
     assert reading.stamps == ["2025-12-31T23:59:50Z", "2026-01-01T00:00:01Z", "2026-01-01T00:00:02Z"]
     assert reading.column("time") == reading.stamps
+
+
+def test_a_time_with_zero_bytes_after_it_is_spelled_the_same_in_any_block():
+    odd, plain = "2027-01-01T00:01:00Z\0*", "2027-01-01T00:01:01+01:00"
+    data = "".join(f"<30>1 {stamp} r1 net 12 - - down\n" for stamp in (odd, odd, plain)).encode()
+    alone = read(data[: data.index(b"\n") + 1], format="syslog")
+    assert alone.events[0]["time"] == read(data, format="syslog").events[0]["time"] == "2027-01-01T00:01:00Z"

@@ -232,7 +232,8 @@ def test_tables_that_programs_draw(text):
     assert (reading.stamps, reading.column("n"), reading.unreadable) == (["2026-03-14T08:00:00Z"], ["1"], [])
 
 
-def test_empty_rows_above_a_title_do_not_hasten_the_choice_of_a_header():
+def test_empty_rows_above_a_title_do_not_hasten_the_choice_of_a_header(monkeypatch):
+    monkeypatch.setattr("spa.formats.decoder.SAMPLE_SIZE", 0)
     data = b",,\n" * 70 + b"Door report\n" + b"type,door,n\n" + b"open,north,1\n" * 3
     for cut in range(200, len(data), 5):
         check_any_input(data, 7, cut, format="csv")
