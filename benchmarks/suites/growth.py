@@ -3,7 +3,8 @@
 Each ratio of two jobs is the time of the larger over that of the smaller, for the same events: 2,000,000
 for the queries, 500,000 for the line rules and the join, and 1,000,000 for the rest.
 Their workloads are dense: every line has to be parsed, and reaches a query. The memory of a key is the
-growth in peak memory over the number of keys, for a `count`, which keeps no events for its reports.
+growth in peak memory over the number of keys, for a `count`, which keeps no events for its reports. A pattern
+that carries values from one event to the next needs about three times as much.
 """
 
 import random

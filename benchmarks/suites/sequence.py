@@ -48,6 +48,16 @@ def dense(bench: Bench) -> Iterator[Figure]:
     )
 
 
+def uncompiled(bench: Bench) -> Iterator[Figure]:
+    for workload, is_dense in (("JSON Lines", False), ("dense JSON Lines", True)):
+        events = bench.logins(bench.size(EVENTS), dense=is_dense)
+        command = ["env", "SPA_PURE_PYTHON=1", *bench.spa("run", bench.rules("sequence"), events)]
+        spa, baseline = bench.race(Contender("spa", command, match_count), bench.baseline(events))
+        expect_same(spa, baseline)
+        label = f"Speed beside the baseline without the compiled helpers, {workload}"
+        yield Figure(label, baseline.seconds / spa.seconds, detail(spa, baseline))
+
+
 def flink(bench: Bench) -> Iterator[Figure]:
     python = os.environ.get("SPA_FLINK_PYTHON")
     if not python:
@@ -93,4 +103,4 @@ def sec(bench: Bench) -> Iterator[Figure]:
     yield Figure("Speed beside SEC, syslog", peer.seconds / spa.seconds, detail(spa, peer), at_least=8)
 
 
-CASES = [sparse, dense, flink, sec]
+CASES = [sparse, dense, uncompiled, flink, sec]

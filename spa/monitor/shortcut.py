@@ -65,20 +65,28 @@ class Shortcut(MatchRunner):
 
     def feed(self, records: Iterable[Record]) -> None:
         recent = self.recent
-        events = keyed(records, self, recent)
-        limit, general = self.settings.max_keys, self.table.slots
-        # Near the limit on keys, all of them are with the general strategy, which evicts.
-        is_crowded = not recent and 2 * len(general) >= limit
-        if not is_crowded:
-            self.feed_quickly(events, limit - len(general))
-        if is_crowded or len(recent) + len(general) >= limit:
+        if (rest := self._feed_within_limit(keyed(records, self, recent))) is not None:
             for key in list(recent):
                 self.hand_over(key)
-            for _, key, _, _, record in events:
+            for _, key, _, _, record in rest:
                 self.take_generally(key, record)
         elif self._sweep_at is FOREVER and recent and self.query.within is not None:
             self._sweep_at = self.latest_start(next(reversed(recent.values()))) + self.query.within
             self.due = min(self.due, self._sweep_at)
+
+    def _feed_within_limit(self, events: Keyed) -> Keyed | None:
+        """Gives the events that are left once the general strategy may have to evict a key."""
+        recent, general, limit = self.recent, self.table.slots, self.settings.max_keys
+        if not recent and 2 * len(general) >= limit:
+            return events
+        while True:
+            if len(recent) + len(general) < limit:
+                self.feed_quickly(events, limit - len(general))
+            if (event := next(events, None)) is None:
+                return None
+            if len(recent) + len(general) >= limit and event[1] not in recent and event[1] not in general:
+                return chain([event], events)
+            self.feed_quickly(iter([event]), limit)
 
     def hand_over(self, key: Key) -> None:
         # These events have had their reports already.
@@ -120,7 +128,8 @@ class Shortcut(MatchRunner):
         """Once in a window's length at most, so a key is looked at twice at most for each of its events."""
         recent = self.recent
         swept_at, kept = self._last_sweep
-        if FEW_KEYS < len(recent) < 3 * kept and time - swept_at < MOST_WINDOWS_UNSWEPT * window:
+        may_wait = FEW_KEYS < len(recent) < min(3 * kept, self.settings.max_keys // 2)
+        if may_wait and time - swept_at < MOST_WINDOWS_UNSWEPT * window:
             self._sweep_at = time + window
             return
         latest, cutoff = list(map(self.latest_start, recent.values())), time - window

@@ -47,6 +47,7 @@ def with_small_caches(random, queries, program, events, settings):
         patch.object(MatchRunner, "most_unindexed", 0),
         patch("spa.monitor.engine.REPORTS_IN_A_PART", 1),
         patch("spa.monitor.having.MOST_LISTED", 1),
+        patch("spa.monitor.shortcut.FEW_KEYS", 0),
     ):
         return in_chunks(random, queries, compiled(queries), events, settings)
 
@@ -182,3 +183,19 @@ def test_queries_are_independent():
 def test_patterns_that_can_take_nothing(pattern, verb):
     program, events = compiled([f"{verb} q: {pattern}."]), random_trace(Random(0), 9)
     assert [each.get("count") for each in run(program, events)] == [0] * (verb == "count")
+
+
+def test_a_limit_on_keys_changes_reports_only_by_evicting():
+    outcomes = set()
+    for random in seeds("few keys", 150):
+        queries, events = random_program(random, "everyday", count=1), trace_for(random, "everyday")
+        program, limit = compiled(queries), random.randint(1, 3)
+        with showing(queries, events, max_keys=limit):
+            free, limited = Engine(program, Settings()), Engine(program, Settings(max_keys=limit))
+            wanted = outcome(free, free.feed(batch_of(events)))
+            found = [each for chunk in chunks(random, events) for each in limited.feed(batch_of(chunk))]
+            found = outcome(limited, found)
+            assert limited.runners[0].counts["events"] == free.runners[0].counts["events"]
+            assert found[-1]["evicted"] or found == wanted
+            outcomes.add(bool(found[-1]["evicted"]))
+    assert outcomes == {True, False}
