@@ -18,6 +18,7 @@ from spa.service.config import Config
 from spa.service.delivery import deliveries
 from spa.service.intake import Intake
 from spa.service.journal import JournalledEngine
+from spa.service.pacing import Pacing
 from spa.service.rules import Rules
 from spa.service.signals import Signals
 from spa.service.status import OutputStanding, Rates, Status
@@ -65,6 +66,7 @@ class Daemon:
         self._clock.future_dated = saved["future"]
         self._counts_due = time.monotonic() + config.count_interval / SECOND
         self._rates = Rates()
+        self._pacing = Pacing()
         self._started = time.time()
         self._disk_problem: str | None = None
         self._rules_problem: str | None = None
@@ -97,6 +99,7 @@ class Daemon:
                     await asyncio.sleep(RETRY_SECONDS if self._disk_problem else TICK_SECONDS)
                 else:
                     await until(self._wake, TICK_SECONDS)
+                    await asyncio.sleep(self._pacing.wait(time.monotonic()))
             await self._part()
         self._intake.save()
         self._save_clock(always=True)
@@ -172,6 +175,8 @@ class Daemon:
         for lane, batch in found:
             self._clock.admit(batch)
             journal.add(lane, batch)
+        if found:
+            self._pacing.note(sum(len(batch.events) for _, batch in found), time.monotonic())
         behind = self._intake.behind()
         limit = journal.backlog.limit(behind)
         if released := journal.backlog.would_release(limit):
