@@ -32,8 +32,12 @@ class Skimmed(Sequence[Event]):
         return self._events
 
     def head(self, count: int) -> list[Event]:
-        events: list[Event] = loads(b"[%b]" % self.rows.json(range(min(count, len(self))), b","))
+        events: list[Event] = loads(self.json_list(count))
         return events
+
+    def json_list(self, count: int) -> bytes:
+        """The first so many events, with their types."""
+        return b"[%b]" % self.rows.json(range(min(count, len(self))), b",")
 
     def json_lines(self, places: Sequence[int] | None = None) -> bytes:
         """These events, or all, with their types. `skim` reads them again."""

@@ -149,12 +149,13 @@ class Engine:
         of_type: dict[str, list[int]] = defaultdict(list)
         for place, kind in enumerate(kinds):
             of_type[kind].append(place)
-        of_runner: dict[Runner, list[int]] = {}
+        of_runner: dict[Runner, list[int]] = defaultdict(list)
         for kind, places in of_type.items():
             for runner in self._by_type.get(kind, ()):
-                of_runner[runner] = sorted(of_runner[runner] + places) if runner in of_runner else places
+                of_runner[runner] += places
         shares: dict[Runner, Iterable[Record]] = dict.fromkeys(self._unindexed, listed)
         for runner, places in of_runner.items():
+            places.sort()
             shares[runner] = (
                 listed.only(places) if isinstance(listed, Records) else [listed[at] for at in places]
             )

@@ -189,7 +189,7 @@ def _dumped(entry: tuple[Any, ...]) -> bytes:
 def _unparsed(events: object) -> orjson.Fragment:
     if type(events) is not Skimmed:
         raise TypeError
-    return orjson.Fragment(b"[%b]" % events.json_lines().replace(b"\n", b","))
+    return orjson.Fragment(events.json_list(len(events)))
 
 
 def _loaded(data: bytes) -> Any:
@@ -199,7 +199,7 @@ def _loaded(data: bytes) -> Any:
 def _columns(batch: Batch) -> dict[str, Any]:
     sources = list(batch.sources)
     return {
-        "events": batch.events if type(batch.events) is Skimmed else list(batch.events),
+        "events": batch.events,
         "times": list(batch.times),
         "sources": sources[0] if sources and sources.count(sources[0]) == len(sources) else sources,
         "lines": list(batch.lines),

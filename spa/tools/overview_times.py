@@ -1,13 +1,12 @@
 """When the matches of a `count` came. Without `every`, its own reports do not say."""
 
-from copy import copy
-
 from spa.events import SECOND, Batch, Micros
 from spa.language import Program, Query
 from spa.streams.analysis import Analysis, start_engine
 from spa.streams.base import Report
 from spa.streams.job import Job
 from spa.tools.digest import MOST_BARS, PERIODS, Digest
+from spa.tools.walking import variant
 
 
 def is_plain_count(query: Query) -> bool:
@@ -57,8 +56,7 @@ class TimedCounts:
         program, queries = self._job.program, []
         for query in program.queries:
             if is_plain_count(query):
-                queries.append(twin := copy(query))
-                twin.every, twin.compiled = period, {}
+                queries.append(variant(query, every=period))
             elif query.emit:
                 queries.append(query)
         program = Program(queries, program.line_rules, (), program.files, program.grammar)
