@@ -13,8 +13,10 @@ import re
 import subprocess
 import time
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from datetime import date, timedelta
 from pathlib import Path
+from types import SimpleNamespace
 
 import orjson
 
@@ -35,12 +37,12 @@ def daemon_in(bench: Bench, folder: Path, **settings):
     return Daemon(folder, settings.pop("rules", None) or bench.rules("sequence").read_text(), **settings)
 
 
-def _broker(folder: Path):
+def broker_in(folder: Path, *settings: str):
     from tests.broker import MOSQUITTO, Broker
 
     if not MOSQUITTO:
         raise Skipped("Mosquitto is not installed")
-    return Broker(folder)
+    return Broker(folder, *settings)
 
 
 def until(daemon, condition: Callable[[], object], pause: float = 0.02) -> None:
@@ -56,7 +58,7 @@ def intake(bench: Bench) -> Iterator[Figure]:
     events = bench.logins(count).read_bytes().splitlines()
     with (
         bench.scratch() as folder,
-        _broker(folder) as broker,
+        broker_in(folder) as broker,
         daemon_in(bench, folder, inputs=[broker.url("events")]) as daemon,
     ):
         daemon.start().stop()
@@ -102,14 +104,14 @@ def following(bench: Bench) -> Iterator[Figure]:
         yield Figure(f"Following beside one-shot speed, {label}", once.seconds / seconds, found, at_least=0.5)
 
 
-def latency(bench: Bench) -> Iterator[Figure]:
-    count, delays, subscribed = max(100, bench.size(LATENCY_EVENTS)), [], []
-    with bench.scratch() as folder, _broker(folder) as broker:
-        ends = {"inputs": [broker.url("ping")], "outputs": [broker.url("spa")]}
-        with (
-            daemon_in(bench, folder, rules="match each: [ping].", **ends) as daemon,
-            broker.client() as client,
-        ):
+@contextmanager
+def pinged(bench: Bench, rules: str = "", *broker_settings: str) -> Iterator[SimpleNamespace]:
+    """A daemon that reports each `ping` on the topic `in`. A report's delay runs from its event's `due`."""
+    delays, subscribed = [], []
+    with bench.scratch() as folder, broker_in(folder, *broker_settings) as broker:
+        ends = {"inputs": [broker.url("in")], "outputs": [broker.url("spa")]}
+        rules = f"match each: [ping].\n{rules}"
+        with daemon_in(bench, folder, rules=rules, **ends) as daemon, broker.client() as client:
             client.on_subscribe = lambda *_: subscribed.append(True)
             client.on_message = lambda _, __, message: delays.append(
                 time.perf_counter() - orjson.loads(message.payload)["events"][0]["due"]
@@ -117,17 +119,27 @@ def latency(bench: Bench) -> Iterator[Figure]:
             client.subscribe("spa/match/each", 1)
             daemon.start()
             until(daemon, lambda: subscribed)
-            started = time.perf_counter()
-            for number in range(count):
-                # Counted from when it was due, so that a stall cannot hide by slowing the publisher.
-                due = started + number / RATE
-                time.sleep(max(0, due - time.perf_counter()))
-                client.publish("ping", orjson.dumps({"due": due}), qos=1)
-            until(daemon, lambda: len(delays) >= count)
-    expect("reports", len(delays), count)
-    median, p99, worst = (1000 * sorted(delays)[round(share * (count - 1))] for share in (0.5, 0.99, 1))
+            yield SimpleNamespace(daemon=daemon, broker=broker, client=client, delays=delays)
+
+
+def p99_of(delays: list[float], rate: str, at_most: float) -> Figure:
+    median, p99, worst = (1000 * sorted(delays)[round(share * (len(delays) - 1))] for share in (0.5, 0.99, 1))
     found = detail(f"median {median:.1f} ms", f"longest {worst:.0f} ms")
-    yield Figure("Publish to report at 1,000 events a second, p99", p99, found, at_most=50, unit="ms")
+    return Figure(f"Publish to report at {rate} a second, p99", p99, found, at_most=at_most, unit="ms")
+
+
+def latency(bench: Bench) -> Iterator[Figure]:
+    count = max(100, bench.size(LATENCY_EVENTS))
+    with pinged(bench) as run:
+        started = time.perf_counter()
+        for number in range(count):
+            # Counted from when it was due, so that a stall cannot hide by slowing the publisher.
+            due = started + number / RATE
+            time.sleep(max(0, due - time.perf_counter()))
+            run.client.publish("in", orjson.dumps({"type": "ping", "due": due}), qos=1)
+        until(run.daemon, lambda: len(run.delays) >= count)
+    expect("reports", len(run.delays), count)
+    yield p99_of(run.delays, "1,000 events", at_most=50)
 
 
 def resident_bytes(pid: int, figure: str = "VmRSS") -> int:

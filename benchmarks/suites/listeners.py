@@ -21,7 +21,7 @@ import orjson
 
 from benchmarks.figures import Figure
 from benchmarks.harness import MB, Bench, Skipped, detail, expect
-from benchmarks.suites.daemon import daemon_in, resident_bytes, until
+from benchmarks.suites.daemon import daemon_in, p99_of, pinged, resident_bytes, until
 
 EVENTS = 1_000_000
 BATCH = 1000
@@ -123,37 +123,20 @@ def _publish_steadily(port: int, count: int) -> None:
 
 
 def steady_mqtt(bench: Bench) -> Iterator[Figure]:
-    from tests.broker import MOSQUITTO, Broker
-
-    if not MOSQUITTO:
-        raise Skipped("Mosquitto is not installed")
-    count, delays, subscribed = bench.size(RATE * MQTT_SECONDS), [], []
-    rules = "match each: [ping].\ncount ticks: [tick]."
-    with bench.scratch() as folder, Broker(folder, "max_queued_messages 1000") as broker:
-        ends = {"inputs": [broker.url("in")], "outputs": [broker.url("spa")]}
-        with daemon_in(bench, folder, rules=rules, **ends) as daemon, broker.client() as client:
-            client.on_subscribe = lambda *_: subscribed.append(True)
-            client.on_message = lambda _, __, message: delays.append(
-                time.perf_counter() - orjson.loads(message.payload)["events"][0]["due"]
-            )
-            client.subscribe("spa/match/each", 1)
-            daemon.start()
-            until(daemon, lambda: subscribed)
-            _publish_steadily(broker.port, count)
-            patient_until = time.monotonic() + 5
-            wanted = -(-count // MESSAGES_PER_REPORT)
-            until(
-                daemon,
-                lambda: (
-                    (daemon.metric("events_total") >= count and len(delays) >= wanted)
-                    or time.monotonic() > patient_until
-                ),
-            )
-            lost = count - daemon.metric("events_total")
-    median, p99, worst = (1000 * sorted(delays)[round(share * (len(delays) - 1))] for share in (0.5, 0.99, 1))
+    count = bench.size(RATE * MQTT_SECONDS)
+    with pinged(bench, "count ticks: [tick].", "max_queued_messages 1000") as run:
+        _publish_steadily(run.broker.port, count)
+        patient_until, wanted = time.monotonic() + 5, -(-count // MESSAGES_PER_REPORT)
+        until(
+            run.daemon,
+            lambda: (
+                (run.daemon.metric("events_total") >= count and len(run.delays) >= wanted)
+                or time.monotonic() > patient_until
+            ),
+        )
+        lost = count - run.daemon.metric("events_total")
     yield Figure("Messages lost at 5,000 a second", lost, f"of {count:,}", at_most=0.5, unit="")
-    found = detail(f"median {median:.1f} ms", f"longest {worst:.0f} ms")
-    yield Figure("Publish to report at 5,000 messages a second, p99", p99, found, at_most=100, unit="ms")
+    yield p99_of(run.delays, "5,000 messages", at_most=100)
 
 
 def _slowest(count: int, work: Callable[[], object]) -> float:

@@ -7,6 +7,7 @@ from contextlib import contextmanager
 # Events and attempts hold no cycles and go by reference counting. At the default threshold of 700
 # the collector would walk each batch many times over, and every live key now and then.
 THRESHOLDS = (200_000, 20, 20)
+SHORTEST_ROUND, LONGEST_ROUND = 10_000, 800_000
 
 
 @contextmanager
@@ -26,7 +27,8 @@ def long_run() -> Iterator[None]:
 
 
 def _adapt(phase: str, result: dict[str, int]) -> None:
-    """While state grows and little of it is garbage, collect more rarely."""
+    """While state grows, collect rarely. Garbage costs as much in small rounds, and those stall no input."""
     if phase == "stop" and result["generation"] == 0:
-        was_wasted = result["collected"] * 2 < gc.get_threshold()[0]
-        gc.set_threshold(THRESHOLDS[0] * (4 if was_wasted else 1))
+        threshold = gc.get_threshold()[0]
+        was_wasted = result["collected"] * 2 < threshold
+        gc.set_threshold(min(4 * threshold, LONGEST_ROUND) if was_wasted else SHORTEST_ROUND)

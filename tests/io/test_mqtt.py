@@ -100,6 +100,19 @@ async def test_a_payload_holds_one_event_an_array_or_lines(broker, protocol):
 
 
 @both_protocols
+async def test_messages_leave_no_garbage_whose_collection_would_stall_input(broker, protocol):
+    async with Taker(broker.url("a/#"), protocol=protocol).running() as taker:
+        gc.collect()
+        gc.disable()
+        try:
+            broker.publish("a/b", *numbered(250), *["21.5"] * 250)
+            await taker.take_until(lambda: len(taker.events) == 500)
+            assert gc.collect() < 250
+        finally:
+            gc.enable()
+
+
+@both_protocols
 async def test_what_was_received_but_not_stored_comes_again(broker, protocol):
     need_mosquitto()
     async with Taker(broker.url("a/#"), protocol=protocol).running() as taker:

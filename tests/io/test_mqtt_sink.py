@@ -199,7 +199,7 @@ async def test_websockets_carry_messages_both_ways(tmp_path, scheme, protocol):
             parse_input(url)[0],
             access,
             "reader",
-            receive=lambda link, message: (received.append(message.payload), link.acknowledge(message.mid)),
+            receive=lambda link, message: (received.append(message.payload), link.acknowledge([message.mid])),
         )
         await link.subscribe("a/#", retained=True)
         await send(MqttSink(url, access=access), *reports)

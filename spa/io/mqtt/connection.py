@@ -5,7 +5,7 @@ import logging
 import math
 import secrets
 import socket
-from collections.abc import Awaitable, Callable, Sequence
+from collections.abc import Awaitable, Callable, Iterable, Sequence
 from contextlib import suppress
 from typing import Any, NamedTuple, TypeVar
 
@@ -148,6 +148,7 @@ class Link:
         self._lost: asyncio.Future[str] = self._loop.create_future()
         self._receive = receive
         self._paused = False
+        self._has_more: Callable[[], bool] = bool
         self._window = PUBLISH_WINDOW
         self._unconfirmed: dict[int, int] = {}
         """By packet id, the publication's place among those being sent."""
@@ -177,8 +178,8 @@ class Link:
         paho.manual_ack_set(True)
         paho.on_connect = self._on_connect
         paho.on_disconnect = self._on_disconnect
-        paho.on_message = self._on_message
         paho.on_publish = self._on_publish
+        self._client.give_messages_to(self._on_message)
 
     async def opened(self) -> "Link":
         try:
@@ -197,6 +198,7 @@ class Link:
                 same.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         # aiomqtt registers a writer one turn later, when the socket may be closed or another's.
         self._paho.on_socket_register_write = lambda _, __, sock: self._loop.add_writer(sock, self._write)
+        self._has_more = self._client.read_ahead()
         self.pause(self._paused)
         return self
 
@@ -234,9 +236,9 @@ class Link:
         """Return once the broker has dealt with all that was sent before. It answers any UNSUBSCRIBE."""
         await self.unsubscribe(_NEVER_SUBSCRIBED)
 
-    def acknowledge(self, packet_id: int) -> None:
+    def acknowledge(self, packet_ids: Iterable[int]) -> None:
         if self.alive:
-            self._paho.ack(packet_id, 1)
+            self._client.acknowledge(packet_ids)
 
     async def publish(self, publications: Sequence[Publication], answers: dict[int, ReasonCode]) -> None:
         """At QoS 1. Each answer is put under its publication's place, also if the connection then ends."""
@@ -297,8 +299,7 @@ class Link:
                     break
         except Exception as error:  # paho raises whatever a malformed packet makes it trip over
             self._drop(f"it sent a packet that is not MQTT ({type(error).__name__})")
-        # TLS may hold decrypted bytes that the socket no longer shows, also under a WebSocket.
-        if (pending := getattr(self._paho.socket(), "pending", None)) and pending():
+        if self._has_more():
             self._loop.call_soon(self._read)
 
     def _write(self) -> None:
@@ -326,7 +327,7 @@ class Link:
             said = flags.is_disconnect_packet_from_server
             self._lost.set_result(f"it ended the connection: {code}" if said else "the connection was lost")
 
-    def _on_message(self, paho: Any, data: Any, message: MQTTMessage) -> None:
+    def _on_message(self, message: MQTTMessage) -> None:
         self.received += 1
         if not hasattr(message.properties, "UserProperty"):
             message.properties = None  # paho gives each some sixty objects, which a backlog would keep.

@@ -15,6 +15,8 @@ from collections import deque
 from collections.abc import Sequence, Set
 from contextlib import suppress
 from dataclasses import fields
+from itertools import groupby
+from operator import itemgetter
 from typing import Any
 
 from paho.mqtt.client import MQTTMessage
@@ -183,8 +185,8 @@ class MqttSource(Source):
 
     def acknowledge(self) -> None:
         # One of an earlier connection comes again, and is acknowledged then.
-        for link, packet_id in self._taken:
-            link.acknowledge(packet_id)
+        for link, taken in groupby(self._taken, itemgetter(0)):
+            link.acknowledge(packet_id for _, packet_id in taken)
         if self._taken:
             self._acknowledged += len(self._taken)
             self._taken.clear()
