@@ -2,13 +2,15 @@
 
 A daemon reads a made-up log of sshd until it holds 100,000 alerts of five events each, and as many counts.
 One of the alerts is a root login. Each figure is the slowest of several filters, by the median of five
-requests. Intake follows a file with reports kept and with `keep_reports = 0`.
+requests. Intake follows a file with reports kept and with `keep_reports = 0`. A tenth is less than
+the noise of one run, so that figure is the median of five pairs a round, which take turns to go first.
 """
 
 import os
 import statistics
 import time
 from collections.abc import Iterator
+from operator import truediv
 from pathlib import Path
 
 import orjson
@@ -23,6 +25,7 @@ from tests.daemon.running import Daemon
 REPORTS = 100_000
 LINES = 2_000_000
 PATIENCE = 300
+PAIRS_PER_ROUND = 5
 RULES = """
 use ssh.
 match guessing: [failed_password] by ip within 10m having count() >= 5 labels{severity: page}
@@ -105,10 +108,21 @@ def intake(bench: Bench) -> Iterator[Figure]:
         ("an alert for every event", "match each: [_] by user.", bench.size(REPORTS)),
     ):
         case = bench, rules, bench.logins(count), count
-        rounds = [(_followed(*case), _followed(*case, keep_reports=0)) for _ in range(bench.rounds)]
-        (kept, reports), (bare, _) = map(min, zip(*rounds, strict=True))
-        found = detail(f"{kept:.2f} s beside {bare:.2f} s", f"{reports:,.0f} reports")
-        yield Figure(f"Intake's time with reports kept, {label}", kept / bare, found, at_most=1.1)
+        kept, bare = [], []
+        for number in range(PAIRS_PER_ROUND * bench.rounds):
+            turns = [(kept, {}), (bare, {"keep_reports": 0})]
+            for times, settings in reversed(turns) if number % 2 else turns:
+                seconds, reports = _followed(*case, **settings)
+                times.append(seconds)
+        ratios = sorted(map(truediv, kept, bare))
+        found = detail(
+            f"{statistics.median(kept):.2f} s beside {statistics.median(bare):.2f} s",
+            f"pairs from {ratios[0]:.2f} to {ratios[-1]:.2f}",
+            f"{reports:,.0f} reports",
+        )
+        yield Figure(
+            f"Intake's time with reports kept, {label}", statistics.median(ratios), found, at_most=1.1
+        )
 
 
 CASES = [answers, intake]
