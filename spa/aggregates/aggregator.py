@@ -1,7 +1,9 @@
 """What an aggregate's class says about itself, and what it must do."""
 
 from collections.abc import Iterable
-from typing import Any, NamedTuple
+from typing import Any
+
+from spa.deferred import NamedTuple
 
 NUMBERS, VALUES, MATCHES = "numbers", "values", "matches"
 """What an aggregate takes. Text that spells a number arrives as that number, if it takes numbers."""

@@ -13,8 +13,8 @@ from spa.api.options import Functions, MonitorOptions, checked, checked_function
 from spa.api.results import Reports
 from spa.api.sources import SOURCE, ObjectReader
 from spa.engine import Engine
+from spa.engine.compiling import load_rows
 from spa.engine.snapshots import split
-from spa.engine.tables.reading import load_rows
 from spa.errors import StateError, UsageError
 from spa.events import Micros
 from spa.formats import Normaliser

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from functools import partial, reduce
-from typing import NamedTuple, TypeVar
+from typing import TypeVar
 
 from spa.automata import attempt_sets
 from spa.automata.code import Code, Operand, Reg, call
@@ -10,6 +10,7 @@ from spa.automata.solving import LOOKBACK, NOW, Path, Solver
 from spa.automata.states import EOF, OTHER, Limit, those_for
 from spa.automata.values import MISSING, Map, Value, as_text, equals_loosely, field, freeze, micros
 from spa.automata.windows import opened, widened
+from spa.deferred import NamedTuple
 from spa.events import Event
 from spa.language.grammar import Grammar
 from spa.language.printing import is_bookkeeping

@@ -1,18 +1,18 @@
 """The functions that take a field apart: addresses, times and text. They give MISSING for a misfit."""
 
-import re
 from collections.abc import Callable
 from datetime import datetime, tzinfo
 from functools import lru_cache
 
 from spa.automata.intervals import parse_address
 from spa.automata.values import MISSING, Value, as_text, number
+from spa.deferred import regex
 from spa.errors import UsageError
 from spa.language.regex import compile_regex
 
 LONGEST_RESULT = 10_000_000
 LONGEST_REMEMBERED = 200
-_GROUP = re.compile(r"\\([0-9\\])")
+_GROUP = regex(r"\\([0-9\\])")
 
 
 def network(address: Value, bits: Value) -> Value:

@@ -1,12 +1,12 @@
 """Compiles an expression over variables and an event's fields."""
 
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
 
 from spa.automata.automaton import Automaton
 from spa.automata.code import Reg, expression
 from spa.automata.solving import OPEN
 from spa.automata.values import Value
+from spa.deferred import NamedTuple
 from spa.language.expressions import fields_read
 from spa.language.terms import Term, Var, functor, rewrite
 

@@ -1,10 +1,9 @@
 """Fits a call to a rule's head, and says where an argument must be narrowed first."""
 
-from typing import NamedTuple
-
 from spa.automata.elements import meet, members_of
 from spa.automata.solving import OPEN, Path, Solver
 from spa.automata.values import MISSING
+from spa.deferred import NamedTuple
 from spa.language.builtins import NATIVE_PATTERNS
 from spa.language.grammar import Grammar, Rule
 from spa.language.terms import ANY, CONS, Compound, Term, Var, functor, signature, substitute

@@ -1,7 +1,6 @@
 """A sequential specification's automaton, as a search over orders steps it."""
 
 from collections.abc import Iterable
-from typing import NamedTuple
 
 from spa.automata.attempt_sets import attempt_set_of
 from spa.automata.automaton import Automaton
@@ -11,6 +10,7 @@ from spa.automata.running import END, NO_LOOKBACK, look_ahead, settle
 from spa.automata.shapes import read
 from spa.automata.states import Attempt, State, Steps, Values
 from spa.automata.values import Map, Value
+from spa.deferred import NamedTuple
 from spa.events import Event
 from spa.language import Query
 from spa.language.printing import show

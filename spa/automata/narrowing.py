@@ -23,7 +23,6 @@ Invariants:
 
 from collections.abc import Callable
 from functools import partial
-from typing import NamedTuple
 
 from spa.automata.arithmetic import computed_or_kept
 from spa.automata.code import Reg
@@ -31,6 +30,7 @@ from spa.automata.elements import is_gap, limits_of, may_end, meet, types_of
 from spa.automata.heads import HeadMatch, Position
 from spa.automata.solving import OPEN, Path, Sealed, Solver, constant
 from spa.automata.values import MISSING
+from spa.deferred import NamedTuple
 from spa.language.grammar import Rule
 from spa.language.terms import (
     ANY,

@@ -6,7 +6,7 @@ registers is left in a path as conditions, for the generated code to test.
 
 from collections.abc import Callable, Iterable
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 from spa.automata import arithmetic, attempt_sets, functions
 from spa.automata.code import Code, Operand, Reg, call, joined, negated, row
@@ -15,6 +15,7 @@ from spa.automata.states import PART, WHOLE, EpsilonState, Top, top
 from spa.automata.table_reads import TableRead
 from spa.automata.values import MISSING, Map, Value, construct, equals_loosely, freeze, lookup, micros
 from spa.automata.windows import counted_from
+from spa.deferred import NamedTuple
 from spa.events import clock_of
 from spa.language.terms import (
     ANY,

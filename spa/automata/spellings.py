@@ -3,10 +3,11 @@
 import re
 from unicodedata import normalize
 
+from spa.deferred import regex
 from spa.language.terms import FALSE, TRUE, Symbol
 
 LONGEST_NUMERAL = 400
-NUMERAL = re.compile(r"\s*[+-]?(?:([0-9]{1,300})|(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]{1,3})?)\s*")
+NUMERAL = regex(r"\s*[+-]?(?:([0-9]{1,300})|(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]{1,3})?)\s*")
 TRUTHS: dict[str, Symbol] = {
     spelling: truth
     for word, truth in (("true", TRUE), ("false", FALSE))

@@ -10,12 +10,13 @@ to be read again.
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple, Protocol
+from typing import Any, Protocol
 
 from spa.automata.code import Code, Reg
 from spa.automata.shapes import Shape, read
 from spa.automata.values import MISSING, Value, micros
 from spa.automata.windows import counted_from
+from spa.deferred import NamedTuple
 from spa.errors import RuleError
 from spa.events import Micros
 from spa.language.terms import ANY, NIL, Symbol, Term, Var, is_ground

@@ -5,7 +5,7 @@ import os
 import signal
 import sys
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import AbstractContextManager, ExitStack, closing, contextmanager
 from typing import Any
 
 from spa.automata.timeouts import show_progress
@@ -14,7 +14,6 @@ from spa.cli.progress import ProgressBar
 from spa.cli.terminal import escaped_json, tell, write
 from spa.io.addresses import is_address
 from spa.io.files.inputs import STDIN
-from spa.io.files.sink import FileSink
 from spa.io.interfaces import Report
 from spa.io.job import Job, JobResult
 from spa.io.jsonl import encode_lines
@@ -87,7 +86,7 @@ def execute(
         signals = stack.enter_context(_stopping_on_signals(job.stop))
         progress = stack.enter_context(closing(ProgressBar(outcome)))
         stack.callback(show_progress.reset, show_progress.set(progress.show_search))
-        files = [stack.enter_context(FileSink(to).appending()) for to in job.targets if not is_address(to)]
+        files = [stack.enter_context(_appending(to)) for to in job.targets if not is_address(to)]
 
         def deliver(reports: list[Report]) -> None:
             if reports:
@@ -120,6 +119,12 @@ def execute(
     if signals and not (job.live and signals[0] == signal.SIGTERM):
         outcome.exit_code = 128 + signals[0]
     return outcome
+
+
+def _appending(path: str) -> AbstractContextManager[Output]:
+    from spa.io.files.sink import FileSink
+
+    return FileSink(path).appending()
 
 
 def print_json(reports: list[Report]) -> None:

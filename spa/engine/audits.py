@@ -6,9 +6,9 @@ looks for the values that fail them.
 
 import re
 from collections.abc import Iterator
-from typing import NamedTuple
 
 from spa.automata.spellings import TRUTHS, difference, spelled_duration, spelled_number
+from spa.deferred import NamedTuple
 from spa.language import Query
 from spa.language.grammar import Grammar
 from spa.language.terms import (

@@ -1,10 +1,12 @@
 """A query's automaton, made once and shared by every engine that runs the query."""
 
+from collections.abc import Iterable
+
 from spa.automata.automaton import Automaton
 from spa.automata.states import PART, WHOLE
-from spa.engine.tables.reading import load_rows
 from spa.language import Query
 from spa.language.program import once_per_query
+from spa.language.tables import LookupTable
 from spa.language.terms import Var
 
 
@@ -15,6 +17,15 @@ def outs_of(query: Query) -> tuple[Var, ...]:
     used = query.used_names()
     is_reported = query.verb != "check" or not (query.by or query.is_history)
     return tuple(var for var in query.variables if var.name in used or (is_reported and var.name[0] != "_"))
+
+
+def load_rows(tables: Iterable[LookupTable]) -> None:
+    """Gives each table of a file its `rows`, once. Raises RuleError."""
+    for table in tables:
+        if table.path is not None and table.rows is None:
+            from spa.engine.tables.reading import rows_in
+
+            table.rows = rows_in(table, table.data)
 
 
 def new_automaton(query: Query) -> Automaton:

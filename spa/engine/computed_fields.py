@@ -1,20 +1,20 @@
 """How each computed field follows from other fields, for a batch's columns and for single events alike."""
 
-import re
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 from spa.automata.formulas import Formula, compile_formula
 from spa.automata.table_reads import TableRead
 from spa.automata.values import MISSING, Value, field, lookup
+from spa.deferred import NamedTuple, regex
 from spa.engine.compiling import automaton_of
 from spa.events import Event, Micros
 from spa.language import Query
 from spa.language.reads import computed_root, input_root, reads_of
 from spa.language.terms import Term, functor, split_list
 
-_WHOLE_NUMBER = re.compile(r"0|-?[1-9][0-9]{0,17}").fullmatch
+_WHOLE_NUMBER = regex(r"0|-?[1-9][0-9]{0,17}")
 FieldReader = Callable[[Event, str, Micros | None], Value]
 Compute = Callable[[Sequence[Value]], Value]
 
@@ -140,7 +140,7 @@ def _inside(dotted_rest: str, values: Sequence[Value]) -> Value:
 
 def _as_row_key(compute: Compute, values: Sequence[Value]) -> Value:
     value = compute(values)
-    return int(value) if type(value) is str and _WHOLE_NUMBER(value) else value
+    return int(value) if type(value) is str and _WHOLE_NUMBER.fullmatch(value) else value
 
 
 def _unless_brought(made: MadeEvents, compute: Compute, values: Sequence[Value]) -> Value:

@@ -3,8 +3,9 @@
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cached_property
 from itertools import compress
-from typing import Any, NamedTuple
+from typing import Any
 
+from spa.deferred import NamedTuple
 from spa.engine.audits import audits_of
 from spa.engine.columns import Columns
 from spa.engine.computed_fields import computed_fields

@@ -8,7 +8,7 @@ from io import BytesIO
 from typing import TYPE_CHECKING, Any
 
 from spa.engine.chain import Chain, Taker
-from spa.engine.compiling import automaton_of
+from spa.engine.compiling import automaton_of, load_rows
 from spa.engine.contested_lines import contested_lines
 from spa.engine.dealing import Dealer, Owner, groups_of
 from spa.engine.messages import never_filled
@@ -21,7 +21,6 @@ from spa.engine.settings import Settings
 from spa.engine.stored_parts import UnknownState
 from spa.engine.strategy import strategies_for
 from spa.engine.tables.filling import AFTER_QUERIES
-from spa.engine.tables.reading import load_rows
 from spa.engine.tables.table_set import TableSet
 from spa.errors import StateError, UsageError
 from spa.events import NEVER, EventBatch, Interest, Micros

@@ -1,7 +1,7 @@
 """Takes an event pattern apart into the tests that the predicate index has structures for."""
 
 from math import inf
-from typing import Any, NamedTuple
+from typing import Any
 
 from spa.automata.code import Reg
 from spa.automata.elements import members_of, types_of
@@ -9,6 +9,7 @@ from spa.automata.functions import networks_in
 from spa.automata.intervals import Interval
 from spa.automata.solving import OPEN, Solver
 from spa.automata.values import MISSING, Map, Value
+from spa.deferred import NamedTuple
 from spa.language.terms import ANY, Term, functor, is_atom, is_ground, is_number, operands, subterms
 
 EQUAL, NETWORK, RANGE, REGEX, OTHER = range(5)

@@ -2,8 +2,9 @@
 
 from collections.abc import Iterator
 from itertools import islice
-from typing import Any, NamedTuple
+from typing import Any
 
+from spa.deferred import NamedTuple
 from spa.engine.order import Ordering
 from spa.engine.outbox import when
 from spa.events import SECOND, EventBatch, Micros

@@ -9,8 +9,9 @@ The clock is the latest moment so far, less the lateness, and never goes back. W
 
 from bisect import bisect_right
 from itertools import islice
-from typing import Any, NamedTuple
+from typing import Any
 
+from spa.deferred import NamedTuple
 from spa.errors import InputError
 from spa.events import NEVER, EventBatch, Micros
 from spa.events.batch import parsed

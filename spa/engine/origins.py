@@ -2,10 +2,10 @@
 
 import re
 from collections.abc import Sequence
-from typing import NamedTuple
 
 from spa.automata.diagnosis.wording import listed, value_text
 from spa.automata.values import Value
+from spa.deferred import NamedTuple
 from spa.engine.keys import Key
 
 MOST_ATTEMPTS_TRACED = 8

@@ -47,7 +47,10 @@ class EncodedReport(dict[str, Any]):
 
 @cache
 def _blake2b() -> Any:
-    from hashlib import blake2b  # It loads OpenSSL, which a run without reports is spared.
+    try:
+        from _blake2 import blake2b  # The very class that hashlib gives, once it has loaded OpenSSL.
+    except ImportError:
+        from hashlib import blake2b
 
     return blake2b
 

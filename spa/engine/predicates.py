@@ -10,12 +10,13 @@ the root looks `type` up in a dict, `req` looks `method` up in another, and `GET
 """
 
 from collections.abc import Iterable, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 from spa.automata.intervals import interval_finder, network_finder
 from spa.automata.solving import Solver
 from spa.automata.spellings import TRUTHS, folded
 from spa.automata.values import MISSING, Value, as_text, number
+from spa.deferred import NamedTuple
 from spa.engine.audits import INDEXED, NUMBER, TEXT, Audit, duration_taken, is_no_number, near_miss
 from spa.engine.column_tests import Loads, row_test
 from spa.engine.columns import Columns

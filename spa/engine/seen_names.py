@@ -4,7 +4,7 @@ from pathlib import Path
 
 from spa.automata.values import MISSING
 from spa.engine.columns import FieldColumn
-from spa.engine.tables.reading import load_rows
+from spa.engine.compiling import load_rows
 from spa.engine.views import with_topics
 from spa.events import Event, EventBatch
 from spa.events.batch import parsed

@@ -1,8 +1,8 @@
 """How an engine is to run."""
 
 from collections.abc import Callable
-from typing import NamedTuple
 
+from spa.deferred import NamedTuple
 from spa.events import SECOND, Micros
 
 

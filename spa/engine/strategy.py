@@ -2,17 +2,18 @@
 
 from collections.abc import Callable, Iterator
 from functools import partial
-from typing import NamedTuple
+from typing import TYPE_CHECKING
 
+from spa.deferred import NamedTuple
 from spa.engine.compiling import automaton_of, new_automaton
-from spa.engine.kernel.exploring import NoTable
-from spa.engine.kernel.runners import KernelChecker, KernelMatcher
-from spa.engine.kernel.table import Table
 from spa.engine.outbox import Outbox
 from spa.engine.runner import Runner
 from spa.engine.settings import Settings
 from spa.language import Query
 from spa.language.program import once_per_query
+
+if TYPE_CHECKING:
+    from spa.engine.kernel.table import Table
 
 LEAST_COUNTED = 6
 """Fewer rounds of one event are as quick with a state for each."""
@@ -54,8 +55,7 @@ def strategies_for(query: Query) -> Iterator[Strategy]:
             f"its automaton is a table of {len(table.nodes)} states"
             + f", {counters} with a counter" * bool(counters)
         )
-        kind = KernelChecker if query.verb == "check" else KernelMatcher
-        yield Strategy("kernel", size, partial(kind, table, query), bool(counters))
+        yield Strategy("kernel", size, partial(_kernel_runner(query), table, query), bool(counters))
     from spa.engine.general.checking import GeneralChecker
     from spa.engine.general.matching import GeneralMatcher
 
@@ -63,9 +63,22 @@ def strategies_for(query: Query) -> Iterator[Strategy]:
     yield Strategy("general", why, partial(general, query, automaton_of(query)))
 
 
+def _kernel_runner(query: Query) -> Callable[..., Runner]:
+    if query.verb == "check":
+        from spa.engine.kernel.checker import KernelChecker
+
+        return KernelChecker
+    from spa.engine.kernel.runners import KernelMatcher
+
+    return KernelMatcher
+
+
 @once_per_query
-def _table_of(query: Query, least_counted: int) -> Table | str:
+def _table_of(query: Query, least_counted: int) -> "Table | str":
     """Or why it has none."""
+    from spa.engine.kernel.exploring import NoTable
+    from spa.engine.kernel.table import Table
+
     if query.needs.position or query.needs.priors:
         return "it asks about a key's past"
     if query.needs.look_ahead:

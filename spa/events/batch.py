@@ -1,8 +1,9 @@
 """How events travel from the readers to the engine: as columns of equal length."""
 
 from collections.abc import Iterable, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
+from spa.deferred import NamedTuple
 from spa.events.model import Event, Micros
 from spa.events.ranks import is_rising, sorted_places, taken
 

@@ -4,7 +4,9 @@ An event is a plain dict whose `type` is text. Its time and place travel beside 
 dict stays as the user wrote it. Times are whole microseconds since the epoch.
 """
 
-from typing import Any, NamedTuple
+from typing import Any
+
+from spa.deferred import NamedTuple
 
 Event = dict[str, Any]
 Micros = int

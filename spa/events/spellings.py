@@ -3,6 +3,7 @@
 import re
 from functools import cache
 
+from spa.deferred import regex
 from spa.events.zones import PLACE_NAME, ZONE_NAME
 
 MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
@@ -73,11 +74,11 @@ _FROM_A_LETTER = (
     rf"(?P<zone>{ZONE_NAME}) {_MONTH} {{1,2}}{_DAY} {_CLOCK}",  # Monit
 )
 TIME_OF_DAY = _CLOCK + _ZONE
-_DATE_START = re.compile(
+_DATE_START = regex(
     r"\d\d?[-/.: ][ \w]|\d{4}[-/.: 年]|\d{6}|[A-Za-z][^ ]{2,11}[ /-] ?\d"
     r"|[IWEF]\d{4}|[A-Z][A-Za-z,]{2,9} \S{3,10} ",
     re.ASCII,
-).match
+)
 _DIRECTIVES = {
     **dict.fromkeys("dmHIMSy", r" ?\d\d?"),
     **dict.fromkeys("aAbBpZ", r"[^\W\d]{1,10}"),
@@ -92,7 +93,7 @@ def compiled(spelling: str) -> re.Pattern[str]:
 
 def date_at(text: str, start: int = 0) -> re.Match[str] | None:
     """The date that begins there, in the first spelling that fits."""
-    if _DATE_START(text, start):
+    if _DATE_START.match(text, start):
         for spelling in _FROM_A_DIGIT if text[start] <= "9" else _FROM_A_LETTER:
             if found := compiled(spelling).match(text, start):
                 month = found["mon"] if "mon" in found.re.groupindex else "1"

@@ -2,14 +2,14 @@
 
 import re
 from functools import cache, lru_cache
-from typing import NamedTuple
 
+from spa.deferred import NamedTuple, regex
 from spa.events.spellings import TIME_OF_DAY, compiled, date_at, format_shape
 
 _REACH = 160
 """No time is looked for further into a line."""
 _LONGEST_DATE = 36
-_CLOCK = re.compile(r"\d\d?:\d\d?:\d\d?(?!\d)", re.ASCII).search
+_CLOCK = regex(r"\d\d?:\d\d?:\d\d?(?!\d)", re.ASCII)
 # Squid, Mosquitto, PortSentry, Nagios, and the TAI64N of daemontools
 _EPOCH = r"(?a)(1\d{9}(?:\.\d{3,9}(?=\s)|(?=: | - )))|\[(1\d{9}(?:\.\d{1,9})?)\]|(@4[\da-f]{23}) "
 LEVEL = r"(?i:trace|debug|info|notice|warn(?:ing)?|error|severe|critical|fatal)"
@@ -62,7 +62,7 @@ def stamp_in(line: str, time_format: str | None = None) -> Stamp | None:
         return _checked(found, found["H"] is not None)
     if line[start : start + 1] in "1@" and (found := re.match(_EPOCH, line)):
         return Stamp(found[1] or found[2] or found[3], start, found.end(), True)
-    clock = _CLOCK(line, 0, _REACH)
+    clock = _CLOCK.search(line, 0, _REACH)
     return _around(line, clock) if clock else None
 
 

@@ -4,13 +4,13 @@ Joined, texts of one layout form a grid. A column of its digits is spread over t
 long integer, so that one multiplication weighs that digit in all the times, and one addition sums them.
 """
 
-import re
 import sys
 from functools import lru_cache
 
+from spa.deferred import regex
 from spa.events.model import SECOND, Micros
 
-_LAYOUT = re.compile(rb"0000-00-00[T ]00:00:00(?:[.,](0{1,9}))?(?:Z|[+-]00:?00)?\n")
+_LAYOUT = regex(rb"0000-00-00[T ]00:00:00(?:[.,](0{1,9}))?(?:Z|[+-]00:?00)?\n")
 _DIGITS_TO_ZERO = bytes.maketrans(b"123456789", b"000000000")
 _CLOCK_WEIGHTS = {11: 36_000, 12: 3_600, 14: 600, 15: 60, 17: 10, 18: 1}
 _FRACTION = 20

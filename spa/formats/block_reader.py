@@ -5,8 +5,9 @@ then blocks are kept and nothing is given out. They are then read again, from th
 """
 
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import Any
 
+from spa.deferred import NamedTuple
 from spa.events import EventBatch, Unreadable
 from spa.formats.blocks import TextBuffer, tidy_lines
 from spa.formats.encoding import first_stray, mended, stray_remark

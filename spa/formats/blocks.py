@@ -1,8 +1,8 @@
 """Cuts a source's text into blocks for its parser, and keeps what the parser cannot use yet."""
 
 import re
-from typing import NamedTuple
 
+from spa.deferred import NamedTuple
 from spa.formats.options import MAX_RECORD, TOO_LONG
 
 # Left by crashes, `cat` of marked files, JSON text sequences and DOS.

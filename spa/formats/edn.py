@@ -8,6 +8,7 @@ from typing import Any
 
 from orjson import dumps
 
+from spa.deferred import regex
 from spa.events import Event
 from spa.formats.blocks import FILLER
 from spa.formats.freeform import FreeForm, balanced_end, nested
@@ -22,11 +23,9 @@ _TOKENS = re.compile(
     rf'[:\w]{_WORD}*+|[{{}}\[\]()]|#[{{_]|#?{_STRING}|;[^\n]*+|\\.\w*+|{_WORD}++|["\\]', re.DOTALL
 )
 _TAGS = rf"(?:#{_WORD}{{1,200}}+\s{{0,200}}+){{0,4}}+"
-_SHALLOW = re.compile(_TAGS + nested(rf'[^"{{}}\[\]();\\]++|{_STRING}', r"[{\[(]", r"[}\])]"), re.DOTALL)
-_BRACKETS = re.compile(rf'{_STRING}|(?P<open>")|;[^\n]*+|\\.|[{{}}\[\]()]', re.DOTALL)
-_NUMBER = re.compile(
-    r"([+-]?\d+)(?:N?|/(\d+)|((?:\.\d*)?(?:[eE][+-]?\d+)?)M?)|[+-]?0x[\da-fA-F]{1,15}", re.ASCII
-)
+_SHALLOW = regex(_TAGS + nested(rf'[^"{{}}\[\]();\\]++|{_STRING}', r"[{\[(]", r"[}\])]"), re.DOTALL)
+_BRACKETS = regex(rf'{_STRING}|(?P<open>")|;[^\n]*+|\\.|[{{}}\[\]()]', re.DOTALL)
+_NUMBER = regex(r"([+-]?\d+)(?:N?|/(\d+)|((?:\.\d*)?(?:[eE][+-]?\d+)?)M?)|[+-]?0x[\da-fA-F]{1,15}", re.ASCII)
 _CLOSERS = {"{": "}", "#{": "}", "[": "]", "(": ")"}
 _CONSTANTS = {"nil": None, "true": True, "false": False, "##Inf": None, "##-Inf": None, "##NaN": None}
 _ESCAPES = {"n": "\n", "t": "\t", "r": "\r", "b": "\b", "f": "\f"}
@@ -179,7 +178,7 @@ class _Entries(dict[str, tuple[str, Any]]):
 
 class Edn(FreeForm, Enveloped):
     remembered = FreeForm.remembered + Enveloped.remembered
-    gap = re.compile(rf"(?:[\s,{FILLER}]++|;[^\n]*+)*+")
+    gap = regex(rf"(?:[\s,{FILLER}]++|;[^\n]*+)*+")
     shallow = _SHALLOW
     _entries = _Entries()
     openers, closers = "[(", "])"

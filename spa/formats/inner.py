@@ -7,6 +7,7 @@ import re
 from collections.abc import Iterable
 from typing import Any
 
+from spa.deferred import regex
 from spa.events import Event
 from spa.events.stamps import LEVEL
 from spa.formats.json.values import json_value
@@ -15,14 +16,14 @@ from spa.formats.records import InnerRecord
 
 SHADOWED = "inner"
 """The field for those of an inner record's fields that the envelope has too."""
-_PAIR_START = re.compile(rf"[ \t]*+(?:\[?{LEVEL}\]?:?[ \t]++)?(?=[\w.@-]++=)", re.ASCII).match
+_PAIR_START = regex(rf"[ \t]*+(?:\[?{LEVEL}\]?:?[ \t]++)?(?=[\w.@-]++=)", re.ASCII)
 _PROSE = rf"(?:^|\s)(?!{LEVEL}\b)[A-Za-z]?[a-z]++[:,]?\s"
 _LONGEST_PREFIX = 500
 
 
 def inner_record(message: str, start: int = 0) -> InnerRecord | None:
     """`start` is where the message goes on after its own label and time."""
-    if "=" in message and (found := _PAIR_START(message, start)):
+    if "=" in message and (found := _PAIR_START.match(message, start)):
         from spa.formats.logs.pairs import is_logfmt, logfmt_record
 
         rest = message[found.end() :].partition("\n")[0]

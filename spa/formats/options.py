@@ -3,8 +3,9 @@
 import codecs
 from collections.abc import Callable, Sequence
 from functools import cache
-from typing import Any, NamedTuple
+from typing import Any
 
+from spa.deferred import NamedTuple
 from spa.errors import UsageError
 from spa.events.times import TimeReader
 from spa.formats.registry import FORMATS

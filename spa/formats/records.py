@@ -1,8 +1,9 @@
 """What a format's parser is given, and what it gives back."""
 
 from collections.abc import Callable, Container, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
+from spa.deferred import NamedTuple
 from spa.events import Event, Micros
 from spa.events.times import TimeReader
 from spa.formats.options import ReadOptions

@@ -1,7 +1,9 @@
 """The table of formats. A new one is a module with a `Parser`, and a row here."""
 
 from importlib import import_module
-from typing import Any, NamedTuple
+from typing import Any
+
+from spa.deferred import NamedTuple
 
 
 class FormatRow(NamedTuple):

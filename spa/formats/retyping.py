@@ -1,8 +1,8 @@
 """An event's type: from its fields, from a line rule, or from the record inside its message."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
 
+from spa.deferred import NamedTuple
 from spa.events import Event
 from spa.events.dotted import find_field
 from spa.formats.records import Records

@@ -2,8 +2,9 @@
 
 from collections.abc import Sequence
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import Any
 
+from spa.deferred import NamedTuple
 from spa.events import NEVER, Event, Micros
 from spa.events.stamps import could_be_zone
 from spa.events.times import LONG_AGO, TimeReader

@@ -11,6 +11,7 @@ from itertools import repeat
 from operator import itemgetter
 from typing import Any
 
+from spa.deferred import regex
 from spa.events import SECOND, Event, Micros
 from spa.events.dotted import find_field
 from spa.events.times import LONG_AGO, TimeReader
@@ -213,7 +214,7 @@ def date_field(
             or (surely and depth)
         ):
             continue
-        has_clock = type(value) is not str or _HAS_CLOCK(value) is not None
+        has_clock = type(value) is not str or _HAS_CLOCK.search(value) is not None
         is_number = type(value) is not str or value.replace(".", "", 1).isdigit()
         if (
             is_number
@@ -236,7 +237,7 @@ def date_field(
     return best
 
 
-_HAS_CLOCK = re.compile(r"\d:\d\d|\d[T_ ]\d\d\.?\d\d\.?\d\d|/Date\(").search
+_HAS_CLOCK = regex(r"\d:\d\d|\d[T_ ]\d\d\.?\d\d\.?\d\d|/Date\(")
 
 
 def _leaves(record: dict[str, Any], path: str, depth: int) -> Iterator[tuple[str, Any, int]]:

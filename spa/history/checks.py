@@ -1,10 +1,11 @@
 """What the checks that take whole operations have in common. Linearizability has a runner of its own."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 from spa.automata.model import Model
 from spa.automata.storing import Packer, Unpacker
+from spa.deferred import NamedTuple
 from spa.events import Record
 from spa.history.operations import Operation
 

@@ -1,8 +1,9 @@
 """Finds where a history's times contradict the order of its lines, which is taken as real time."""
 
 from collections.abc import Iterable
-from typing import Any, NamedTuple
+from typing import Any
 
+from spa.deferred import NamedTuple
 from spa.events import Record
 from spa.history.pairing import NEMESIS, OUTCOMES
 

@@ -2,36 +2,47 @@
 
 import re
 from datetime import UTC, datetime, timedelta
-from decimal import Decimal, InvalidOperation
-from typing import Any
+from functools import cache
+from typing import TYPE_CHECKING, Any, TypeAlias
 
+from spa.deferred import regex
 from spa.events import Event
 from spa.history.operations import OK, Operation
 
-Instant = int | Decimal
+if TYPE_CHECKING:
+    from decimal import Decimal
+
+Instant: TypeAlias = "int | Decimal"
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
-_FRACTION = re.compile(r"(?:(?<=:\d\d)|(?<=T\d{6}))[.,](\d+)", re.ASCII)
+_FRACTION = regex(r"(?:(?<=:\d\d)|(?<=T\d{6}))[.,](\d+)", re.ASCII)
 _LARGEST_EXPONENT = 300
 
 
-def interval_of(event: Event) -> tuple[Instant | None, Instant | None]:
+@cache
+def _decimal() -> "type[Decimal]":
+    from decimal import Decimal
+
+    return Decimal
+
+
+def interval_of(event: Event) -> "tuple[Instant | None, Instant | None]":
     return _instant(event["start"]), _instant(event["end"])
 
 
-def _instant(value: Any) -> Instant | None:
+def _instant(value: Any) -> "Instant | None":
     if type(value) is int:
         return value
     if type(value) is not str and type(value) is not float:
         return None
     try:
-        number = Decimal(str(value))
-    except InvalidOperation:
+        number = _decimal()(str(value))
+    except ArithmeticError:
         return _seconds(str(value).strip())
     return number if number.is_finite() and abs(number.adjusted()) <= _LARGEST_EXPONENT else None
 
 
-def _seconds(text: str) -> Instant | None:
+def _seconds(text: str) -> "Instant | None":
     """Of an ISO 8601 time. `datetime` would drop all after the microseconds."""
     fraction = _FRACTION.search(text)
     try:
@@ -39,7 +50,7 @@ def _seconds(text: str) -> Instant | None:
     except ValueError:
         return None
     whole = ((moment if moment.tzinfo else moment.replace(tzinfo=UTC)) - _EPOCH) // timedelta(seconds=1)
-    return whole + Decimal(f"0.{fraction[1]}") if fraction else whole
+    return whole + _decimal()(f"0.{fraction[1]}") if fraction else whole
 
 
 def in_real_time(intervals: list[Operation]) -> list[Operation]:

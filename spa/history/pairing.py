@@ -6,9 +6,10 @@ history be `valid` that was never judged.
 
 from collections import deque
 from collections.abc import Callable, Hashable, Iterable
-from typing import Any, NamedTuple
+from typing import Any
 
 from spa.automata.values import MISSING, freeze, thaw
+from spa.deferred import NamedTuple
 from spa.events import Event, Micros, Record
 from spa.history.cells import with_cells_read
 from spa.history.intervals import interval_of

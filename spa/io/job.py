@@ -2,8 +2,9 @@
 
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
+from spa.deferred import NamedTuple
 from spa.engine import Settings
 from spa.errors import UsageError
 from spa.formats import ReadOptions

@@ -1,7 +1,6 @@
 """What a live input tells the operator."""
 
-from typing import NamedTuple
-
+from spa.deferred import NamedTuple
 from spa.events import Micros
 
 

@@ -6,13 +6,16 @@ makes the same calls, and stores nothing.
 """
 
 from collections.abc import Callable, Mapping, Sequence, Set
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
+from spa.deferred import NamedTuple
 from spa.events import EventBatch, Interest
 from spa.formats import ReadOptions
-from spa.io.sinks import Sink
 from spa.io.source_status import SourceStatus
 from spa.language.lines import LineRules
+
+if TYPE_CHECKING:
+    from spa.io.sinks import Sink
 
 Taken = list[tuple[str, EventBatch]]
 """Batches, each with the name of its feed. A feed keeps its own order, and feeds are merged by time."""
@@ -38,7 +41,7 @@ class SourceContext:
         interest: Interest | None = None,
         outputs: Sequence[str] = (),
         *,
-        sinks: Sequence[Sink] = (),
+        sinks: Sequence["Sink"] = (),
         positions: Callable[[str], Mapping[str, Any]] | None = None,
         follow: bool = True,
         wake: Callable[[], None] = lambda: None,

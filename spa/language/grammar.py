@@ -2,8 +2,9 @@
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
+from spa.deferred import NamedTuple
 from spa.language.source import Span
 from spa.language.tables import LookupTable
 from spa.language.terms import CONS, Compound, Signature, Term, Var, functor, plain, signature, subterms

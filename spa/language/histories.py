@@ -1,7 +1,6 @@
 """The calls that make a `check` the check of a history, such as `linearizable(Model)`."""
 
-from typing import NamedTuple
-
+from spa.deferred import NamedTuple
 from spa.language.grammar import Grammar
 from spa.language.printing import show
 from spa.language.source import Fault, Span, suggestion

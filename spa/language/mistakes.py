@@ -3,8 +3,8 @@
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
-from typing import NamedTuple
 
+from spa.deferred import NamedTuple
 from spa.language.builtins import FUNCTION_ARITIES
 from spa.language.printing import show
 from spa.language.program import Query

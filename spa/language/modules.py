@@ -1,5 +1,6 @@
 """Rule files, with their imports, to a grammar and its queries."""
 
+import re
 from collections import Counter
 from collections.abc import Callable, Iterable
 from functools import partial
@@ -69,7 +70,10 @@ class Linker:
         key = path.resolve()
         if key not in self.files:
             self.files[key] = None
-            self.files[key] = self.module(read_source(path), path.parent, with_queries)
+            source = read_source(path)
+            if not with_queries and path.parent == packs_folder():
+                source = _without_tests(source)
+            self.files[key] = self.module(source, path.parent, with_queries)
         return self.files[key]
 
     def use(self, module: Module, path: Path) -> bool:
@@ -223,6 +227,12 @@ class Linker:
             refuse([Fault(at, f"class `{name}` expands to more than {MAX_CLASS_SIZE:,} members")])
         measured[name] = size, height
         return size, height
+
+
+def _without_tests(pack: RuleSource) -> RuleSource:
+    """Tests are most of a pack, and an import has no use for them. The other lines keep their numbers."""
+    text = re.sub(r"\ntest .*(?:\n[ \]].*)*", lambda test: "\n" * test[0].count("\n"), pack.text)
+    return pack._replace(text=text)
 
 
 def _own_name_as_type(members: Term, name: str) -> Term:

@@ -35,7 +35,10 @@ class TermParser:
         """Whether names may have dots in them, and `*` and `+` stand only between two operands."""
 
     def peek(self, ahead: int = 0) -> Token:
-        return self.tokens[min(self.index + ahead, len(self.tokens) - 1)]
+        try:
+            return self.tokens[self.index + ahead]
+        except IndexError:
+            return self.tokens[-1]
 
     def take(self) -> Token:
         token = self.peek()
@@ -122,7 +125,7 @@ class TermParser:
 
     def _named_operators(self) -> Node:
         node = self.arithmetic()
-        while self.at_word(*self.infix):
+        while self.infix and self.at_word(*self.infix):
             node = self.node("op", self.take().value, [node, self.arithmetic()], node.at)
         return node
 

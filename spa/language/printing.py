@@ -1,15 +1,15 @@
 """Terms back to rule text."""
 
-import re
 from itertools import pairwise
 from json import dumps
 
+from spa.deferred import regex
 from spa.language.terms import ANY, CONS, GAP, NEW, NIL, Const, Term, functor, operands, plain, split_list
 
 LOOSEST, ARGUMENT, TIGHTEST = 0, 1, 10
 INFIX = {";": 1, "//": 2, ",": 3, "+": 7, "-": 7, "*": 8, "/": 8, "mod": 8}
-BARE_NAME = re.compile(r"[a-z]\w*")
-BARE_FIELD = re.compile(r"[^\W\d]\w*(\.([^\W\d]\w*|[0-9]+))*")
+BARE_NAME = regex(r"[a-z]\w*")
+BARE_FIELD = regex(r"[^\W\d]\w*(\.([^\W\d]\w*|[0-9]+))*")
 RESERVED = ("true", "false", "null", "not", "end_of_file")
 
 

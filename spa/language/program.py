@@ -4,8 +4,9 @@ from collections.abc import Callable, Sequence
 from copy import copy
 from functools import wraps
 from pathlib import Path
-from typing import Any, Concatenate, NamedTuple, ParamSpec, TypeVar
+from typing import Any, Concatenate, ParamSpec, TypeVar
 
+from spa.deferred import NamedTuple
 from spa.errors import UsageError
 from spa.events import Event, Micros
 from spa.language.grammar import Grammar

@@ -1,8 +1,8 @@
 """What each query reads, through rules, classes and computed fields; and which queries must run before it."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from typing import NamedTuple
 
+from spa.deferred import NamedTuple
 from spa.language.expressions import fields_read
 from spa.language.grammar import Grammar
 from spa.language.program import Query, once_per_query

@@ -13,18 +13,18 @@ Most rules have no rival, and the readers apply them as they do one file's. The 
 as CONTESTED, and the engine gives each query its own reading of that.
 """
 
-import re
 from collections.abc import Collection, Iterable, Sequence
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
+from spa.deferred import NamedTuple, regex
 from spa.language.lines import LineRule, LineRules
 from spa.language.program import Query
 
 CONTESTED = "line (of several files' rules)"
 PLAIN = -1
 """In place of a rule's number: the line as it was read."""
-_DATES = re.compile(r"(?i)time|date|stamp|^(ts|at|when)$").search
+_DATES = regex(r"(?i)time|date|stamp|^(ts|at|when)$")
 """A stream has one clock, so captures that may date the event are made before it is put in order."""
 MOST_REMEMBERED = 10_000
 
@@ -134,7 +134,9 @@ def combined_line_rules(files: Sequence[RuleFile]) -> LineRules:
         return LineRules(files[0][0], None, awaited)
     sets = RuleSets(files)
     contested = sets.contested
-    rules = [rule.without_captures(CONTESTED, _DATES) if rule in contested else rule for rule in sets.rules]
+    rules = [
+        rule.without_captures(CONTESTED, _DATES.search) if rule in contested else rule for rule in sets.rules
+    ]
     return LineRules(rules, sets if contested else None, awaited)
 
 

@@ -1,8 +1,8 @@
 """Places in rule text, and the errors that point at them."""
 
 from collections.abc import Iterable
-from typing import NamedTuple
 
+from spa.deferred import NamedTuple
 from spa.errors import RuleError
 
 MOST_FAULTS_SHOWN = 20

@@ -1,7 +1,8 @@
 """Rules as they were written, with their places."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
+from spa.deferred import NamedTuple
 from spa.language.source import Span
 
 

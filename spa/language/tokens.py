@@ -3,8 +3,9 @@
 import math
 import re
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import Any
 
+from spa.deferred import NamedTuple
 from spa.language.habits import about_stray
 from spa.language.source import RuleSource, Span
 

@@ -1,13 +1,13 @@
 """Topic rules: a type and fields for an event, from its MQTT topic."""
 
-import re
 from collections.abc import Callable
 from typing import Any
 
+from spa.deferred import regex
 from spa.language.regex import compile_regex
 
 LONGEST_TEMPLATE = 1000
-_HOLE = re.compile(r"<([^\W\d]\w*)(?::(\w*))?>")
+_HOLE = regex(r"<([^\W\d]\w*)(?::(\w*))?>")
 _KINDS: dict[str | None, tuple[str, Callable[[str], Any]]] = {
     None: ("[^/]+", str),
     "text": ("(?s:.+)", str),

@@ -123,21 +123,28 @@ def test_each_keeps_followed_files_apart(tmp_path):
     assert [(r["start"]["source"], r["end"]["source"]) for r in (first, second)] == [(two, two), (one, one)]
 
 
-def test_a_small_run_imports_nothing_heavy(tmp_path):
-    script = "import sys; from spa.cli import main; main(); print(*sys.modules)"
-    command = [sys.executable, "-c", script, "count", "[a]", write_events(tmp_path / "in", "a")]
-    report, modules = subprocess.run(command, capture_output=True, text=True).stdout.splitlines()
-    heavy = {
-        "asyncio",
-        "pydantic",
-        "aiomqtt",
-        "re2",
-        "tqdm",
-        "sqlite3",
-        "spa.tools",
-        "spa.history",
-        "spa.runtime.workers",
-        "spa.runtime.spark",
-    }
-    assert json.loads(report)["count"] == 1
-    assert heavy.isdisjoint(modules.split())
+HEAVY = {"asyncio", "pydantic", "aiomqtt", "re2", "tqdm", "sqlite3", "decimal", "hashlib", "shutil"} | {
+    f"spa.{name}"
+    for name in ("tools", "runtime.workers", "runtime.spark", "io.sinks", "engine.tables.reading")
+}
+
+
+@pytest.mark.parametrize(
+    ("query", "unused"),
+    [
+        (["count", "[invoke]"], {"spa.history", "spa.engine.checker"}),
+        (["match", "[invoke] -> [ok]"], {"spa.history", "spa.engine.checker"}),
+        (["check", "[invoke], [ok]"], {"spa.history"}),
+        (["check", "-r", "models", "linearizable(register(0))"], {"spa.engine.kernel"}),
+    ],
+)
+def test_a_small_run_imports_nothing_heavy(tmp_path, query, unused):
+    events = [{"type": kind, "process": 0, "f": "write", "value": 1} for kind in ("invoke", "ok")]
+    (tmp_path / "in").write_text("".join(f"{json.dumps(event)}\n" for event in events))
+    script = "import sys; from spa.cli import main; print(main(sys.argv[1:]), *sys.modules)"
+    done = subprocess.run(
+        [sys.executable, "-c", script, *query, tmp_path / "in"], capture_output=True, text=True
+    )
+    _report, loaded = done.stdout.splitlines()
+    code, *modules = loaded.split()
+    assert (code, (HEAVY | unused) & set(modules)) == ("0", set())

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
-from typing import NamedTuple
 
 from spa.automata.code import Reg
 from spa.automata.diagnosis.concrete import Bindings, Rewriter, with_values
@@ -13,6 +12,7 @@ from spa.automata.narrowing import sequence
 from spa.automata.running import NO_LOOKBACK, Lookback
 from spa.automata.states import Attempt, Offer, State, Top, Values
 from spa.automata.values import MISSING, Value, as_text, field, freeze, number
+from spa.deferred import NamedTuple
 from spa.errors import RuleError
 from spa.events import Event, Micros
 from spa.language import Query

@@ -1,9 +1,9 @@
 """The conditions on a table's edges: what is left under an assumption, and what can be indexed."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import NamedTuple
 
 from spa.automata.code import Code, Operand, Reg, joined, negated, registers_in
+from spa.deferred import NamedTuple
 from spa.language.terms import is_number
 
 Conditions = tuple[Code, ...]

@@ -1,7 +1,6 @@
 """Walks a query's whole automaton, to find its states and the edges between them, if they are finite."""
 
 from itertools import combinations
-from typing import NamedTuple
 
 from spa.automata.automaton import Automaton
 from spa.automata.code import Code, Operand, Reg
@@ -9,6 +8,7 @@ from spa.automata.elements import is_gap
 from spa.automata.expansion import followed
 from spa.automata.solving import OPEN, Path, Solver
 from spa.automata.states import EpsilonState, Limit, Offer, State, Top
+from spa.deferred import NamedTuple
 from spa.engine.column_tests import ColumnTester, Loads
 from spa.engine.columns import CLOCK
 from spa.engine.kernel.conditions import Conditions, renamed

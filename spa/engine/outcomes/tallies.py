@@ -5,10 +5,11 @@ Periods by the clock (`counting.py`) and sessions (`sessions.py`) share this.
 
 from collections.abc import Iterable, Iterator, Sequence
 from heapq import nsmallest
-from typing import Any, NamedTuple
+from typing import Any
 
 from spa.automata.states import Values
 from spa.automata.values import MISSING, number, thaw
+from spa.deferred import NamedTuple
 from spa.engine.compiling import outs_of
 from spa.engine.keys import Key, key_fields
 from spa.engine.outbox import BEFORE_EVENTS, FOREVER, PERIOD, Cause, when

@@ -22,13 +22,6 @@ _SUFFIX = re.compile(r"(?i)\.(csv|tsv)(\.(gz|zst|bz2|xz))?$")
 _COMMENT = re.compile(r"(?:^|\s)#.*")
 
 
-def load_rows(tables: Iterable[LookupTable]) -> None:
-    """Gives each table of a file its `rows`, once. Raises RuleError."""
-    for table in tables:
-        if table.path is not None and table.rows is None:
-            table.rows = rows_in(table, table.data)
-
-
 def rows_in(table: LookupTable, data: bytes, is_checked: bool = True) -> FileRows:
     """Raises RuleError. Unless it `is_checked`, the rows may lack fields that the rules look up."""
     try:

@@ -3,6 +3,7 @@
 import re
 from typing import Any
 
+from spa.deferred import regex
 from spa.events import Event
 from spa.formats.edn import edn_values
 from spa.formats.records import InputStart, Parser, Records, most, shown
@@ -11,7 +12,7 @@ _OPERATION = re.compile(
     r"(?:^|jepsen\.[\w.-]{1,60}+(?: -|:)? ) *+(\d{1,18}|:[\w-]++)"
     r"[ \t]++:(invoke|ok|fail|info)[ \t]++:?(\S++)[ \t]*+(.*)"
 ).search
-_LOGGER = re.compile(r"(?:INFO|WARN|DEBUG|ERROR)\b.{0,100}?[ \]]jepsen\.[a-z]").search
+_LOGGER = regex(r"(?:INFO|WARN|DEBUG|ERROR)\b.{0,100}?[ \]]jepsen\.[a-z]")
 
 
 class Jepsen(Parser):
@@ -20,7 +21,7 @@ class Jepsen(Parser):
         """A long setup may come before the first operation, so Jepsen's own loggers count too."""
         if any("jepsen." in line and _OPERATION(line) for line in sample.heads):
             return True
-        return most(sample.heads, lambda line: _OPERATION(line) or _LOGGER(line))
+        return most(sample.heads, lambda line: _OPERATION(line) or _LOGGER.search(line))
 
     def parse(self, text: str, line: int, ending: int) -> Records:
         records = Records()

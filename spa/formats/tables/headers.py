@@ -4,8 +4,8 @@ import csv
 import re
 from collections import Counter
 from contextlib import suppress
-from typing import NamedTuple
 
+from spa.deferred import NamedTuple
 from spa.formats.options import TIME_FIELDS, TYPE_FIELDS, W3C_HEADER, ReadOptions
 from spa.formats.records import WrongLayout, shown
 

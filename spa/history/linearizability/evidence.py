@@ -6,10 +6,11 @@ the course that the search took.
 
 from collections.abc import Iterator, Sequence
 from itertools import islice
-from typing import Any, NamedTuple
+from typing import Any
 
 from spa.automata.functions import sort_key
 from spa.automata.values import freeze, thaw
+from spa.deferred import NamedTuple
 from spa.history.linearizability.breadth_first import BreadthFirstSearch
 from spa.history.linearizability.depth_first import DepthFirstSearch
 from spa.history.linearizability.heuristics import atoms, heuristics_for

@@ -2,8 +2,9 @@
 
 from collections import Counter
 from collections.abc import Hashable, Iterator
-from typing import Any, NamedTuple
+from typing import Any
 
+from spa.deferred import NamedTuple
 from spa.events import Record
 from spa.history.linearizability.key_history import KeyHistory, Response
 from spa.history.linearizability.machine import UNSEEN, Action, MachineState

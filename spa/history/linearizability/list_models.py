@@ -1,13 +1,12 @@
 """Recognises by its transitions a model that adds to one end of a list, and takes from its head."""
 
-from typing import NamedTuple
-
 from spa.automata.code import Reg
 from spa.automata.functions import FUNCTIONS, prepend
 from spa.automata.model import Model
 from spa.automata.shapes import read
 from spa.automata.states import OTHER, WHOLE, Edge, State, top
 from spa.automata.values import Value
+from spa.deferred import NamedTuple
 from spa.history.linearizability.transition_formulas import (
     Formula,
     NoFormula,

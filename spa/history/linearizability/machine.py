@@ -1,11 +1,12 @@
 """A model's automaton as the search steps it: one object for each state, and each step worked out once."""
 
 from collections.abc import Hashable, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 from weakref import ref
 
 from spa.automata.model import Model, ModelState
 from spa.automata.values import MISSING, Value, freeze
+from spa.deferred import NamedTuple
 from spa.events import Event
 from spa.history.budget import Budget
 from spa.history.linearizability.traits import BLIND, OPAQUE, Effect, Traits

@@ -5,12 +5,13 @@ gets the same verdicts.
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 from spa.automata.functions import FUNCTIONS
 from spa.automata.model import Model, ModelState
 from spa.automata.states import OTHER, State
 from spa.automata.values import MISSING, Value, freeze
+from spa.deferred import NamedTuple
 from spa.events import Event
 from spa.history.linearizability.transition_formulas import (
     Formula,

@@ -1,7 +1,7 @@
 """A model's transitions as formulas over its registers and the event, for `traits.py` to read."""
 
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import Any
 
 from spa.automata.automaton import Automaton
 from spa.automata.code import Code, Operand, Reg, registers_in
@@ -10,6 +10,7 @@ from spa.automata.expansion import followed
 from spa.automata.solving import OPEN
 from spa.automata.states import Edge, State
 from spa.automata.values import Value
+from spa.deferred import NamedTuple
 from spa.language.terms import NIL, functor
 
 MAX_JUNCTIONS = 6

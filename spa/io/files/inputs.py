@@ -5,8 +5,8 @@ import re
 import stat
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
-from typing import NamedTuple
 
+from spa.deferred import NamedTuple
 from spa.errors import InputError, UsageError
 
 STDIN = "-"

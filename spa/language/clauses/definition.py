@@ -1,8 +1,9 @@
 """All that there is to say about one clause, and the parts that several clauses share."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
+from spa.deferred import NamedTuple
 from spa.events import SECOND, Micros
 from spa.language.clauses.draft import Draft
 from spa.language.parser import TermParser

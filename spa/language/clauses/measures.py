@@ -1,8 +1,7 @@
 """`with` and `having`: the values of several matches, and a condition on them."""
 
-from typing import NamedTuple
-
 from spa.aggregates import AGGREGATES
+from spa.deferred import NamedTuple
 from spa.language.clauses.definition import MATCH_AND_COUNT, ClauseDefinition
 from spa.language.clauses.draft import Draft, nodes_in
 from spa.language.parser import TermParser

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from pathlib import Path
 
-from spa.engine.tables.reading import load_rows
+from spa.engine.compiling import load_rows
 from spa.errors import RuleError
 from spa.language import Program, load_all
 from spa.language.mistakes import hints

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
-from spa.engine.tables.reading import load_rows
+from spa.engine.compiling import load_rows
 from spa.language import load
 from spa.language.grammar import Functions
 from spa.language.loading import COMMAND_LINE

@@ -7,7 +7,7 @@ from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
-from spa.engine.tables.reading import load_rows
+from spa.engine.compiling import load_rows
 from spa.errors import UsageError
 from spa.language import Program, Query, packs_folder
 from spa.language.grammar import Functions
