@@ -7,6 +7,7 @@ from importlib import import_module
 from types import ModuleType
 from typing import Any
 
+from spa import process
 from spa.errors import UsageError
 
 
@@ -25,6 +26,7 @@ def load_functions(plugins: Iterable[str]) -> dict[str, Callable[..., Any]]:
 
 def _import(plugin: str) -> ModuleType:
     """A module by its name, looked for in the current folder too, or by the path of its file."""
+    process.runs_only_spa = False
     try:
         if plugin.endswith(".py"):
             return _import_file(plugin)

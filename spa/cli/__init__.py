@@ -8,6 +8,7 @@ import os
 import signal
 import sys
 
+from spa import process
 from spa.errors import RuleError, SpaError
 
 WRONG = 2
@@ -19,6 +20,7 @@ def main(arguments: list[str] | None = None) -> int:
     """Run one command, and give its exit code. Without arguments, this is the whole process."""
     if arguments is not None:
         return _guarded(arguments, interruptible=False)
+    process.runs_only_spa = True
     # A closed standard stream is None in Python, and its number would go to the next file opened.
     for name in ("stdin", "stdout", "stderr"):
         if getattr(sys, name) is None:

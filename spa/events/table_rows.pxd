@@ -2,6 +2,7 @@ cimport cython
 
 @cython.final
 @cython.no_gc
+@cython.freelist(8192)
 cdef class TableRow:
     cdef public object table
     cdef public Py_ssize_t index

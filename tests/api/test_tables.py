@@ -1,6 +1,7 @@
 """DataFrames and Parquet give the reports that the same events give as dicts."""
 
 import json
+import subprocess
 import sys
 from datetime import UTC, date, datetime, time, timedelta
 from decimal import Decimal
@@ -17,6 +18,7 @@ from pyarrow import parquet
 
 import spa
 from spa.formats.arrow import reader
+from tests.cli.helpers import PATIENCE
 from tests.workers.cases import random_events, random_rules, seeds
 
 JOIN = "[ask{id: I}] -> [answer{id: I, http.status: >= 500}] within 5s"
@@ -106,6 +108,10 @@ def test_generated_rules_give_the_reports_of_dicts(monkeypatch):
         ([[("a", 1)], None, [("b", 2)]], pyarrow.map_("string", "int8"), [{"a": 1}, None, {"b": 2}]),
         ([True, False, None], None, [True, False, None]),
         (["x", None], pyarrow.dictionary("int8", "string"), ["x", None]),
+        ([-1, *[None] * 8, 7], pyarrow.int8(), [-1, *[None] * 8, 7]),
+        (["zoë", None, ""], pyarrow.string(), ["zoë", None, ""]),
+        (["", ""], pyarrow.large_string(), ["", ""]),
+        (["zoë", None], pyarrow.string_view(), ["zoë", None]),
     ],
 )
 def test_values_are_those_of_json_and_null_is_absent(values, kind, expected):
@@ -192,6 +198,23 @@ def test_a_folder_of_parquet_is_merged_by_time_and_gives_its_partitions(spa_cli)
     assert [[event["host"] for event in match["events"]] for match in call.reports] == [["a/b", 7]]
     assert "5 events" in call.err
     assert spa_cli("match", JOIN, "data", "--workers", 2).out == call.out
+
+
+def test_the_command_reads_parquet_without_numpy_unless_a_plugin_may_need_it(spa_cli):
+    table = pyarrow.table({"type": ["a"] * 9 + ["b"], "x": pyarrow.array([0.1] * 10, pyarrow.float32())})
+    stored(table.append_column("time", pyarrow.array([NOON] * 10)), "data/host=7/0.parquet", row_group_size=1)
+    Path("tools.py").write_text(
+        "def total(x):\n    import numpy, pyarrow\n    return pyarrow.array(numpy.ones(2)).sum().as_py()\n"
+    )
+
+    def run(*arguments):
+        code = "import sys, spa.cli; spa.cli.main(); print('numpy' in sys.modules)"
+        command = [sys.executable, "-c", code, *arguments, "data"]
+        return subprocess.run(command, capture_output=True, text=True, timeout=PATIENCE).stdout
+
+    assert run("count", "[a{host: 7}]").endswith("False\n")
+    assert run("match", "[a] -> [b]").startswith(spa_cli("match", "[a] -> [b]", "data").out or "no match")
+    assert '"T":2' in run("match", "[b{x: X}], {T is total(X)}", "--plugin", "tools.py")
 
 
 def test_only_the_columns_that_are_needed_are_read(spa_cli):

@@ -19,7 +19,8 @@ from spa.formats.records import Records
 from spa.formats.retyping import PADDING, type_of
 from spa.formats.time_fields import MOST_SEARCHES, ZONE_FIELDS, date_field
 
-BATCH_ROWS = 8192
+BATCH_ROWS = 2048
+"""So few that their values are still in the processor's cache when the engine reads them."""
 
 
 class ArrowReader:
@@ -33,12 +34,14 @@ class ArrowReader:
         self._normaliser, self._interest = normaliser, interest
         self.line = line
 
-    def batches(self, arrays: Arrays) -> Iterator[EventBatch]:
+    def batches(self, source: Any) -> Iterator[EventBatch]:
+        """Of `Arrays`, or of one of pyarrow's tables or record batches."""
+        arrays = source if isinstance(source, Arrays) else Arrays.of(source)
         normaliser = self._normaliser
         fields = SpecialFields(normaliser.type_fields, normaliser.default_type, normaliser.message_field)
-        for start in range(0, arrays.num_rows, BATCH_ROWS):
+        for start in range(0, arrays.size, BATCH_ROWS):
             maker = EventMaker(arrays, start, fields)
-            table = ArrowTable(maker, min(BATCH_ROWS, arrays.num_rows - start))
+            table = ArrowTable(maker, min(BATCH_ROWS, arrays.size - start))
             lines = range(self.line, self.line + table.size)
             self.line = lines.stop
             self._choose_time_field(table)

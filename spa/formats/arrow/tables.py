@@ -1,7 +1,7 @@
 """Some rows of an Arrow table, as the engine reads them: a field by its column, and an event by its index."""
 
-from collections.abc import Sequence
-from typing import Any, NamedTuple, Protocol
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
 import pyarrow
 from pyarrow import types
@@ -14,16 +14,28 @@ from spa.formats.inner import inner_records, merge
 from spa.formats.retyping import type_of
 
 
-class Arrays(Protocol):
-    """Columns of equal length. They may be read from a file only when they are asked for."""
+class Arrays:
+    """Columns of equal length. A subclass may read them from a file only when they are asked for."""
 
-    @property
-    def schema(self) -> Any: ...
+    def __init__(self, schema: Any, size: int, columns: dict[int, Array]) -> None:
+        self.schema, self.size, self._columns = schema, size, columns
+        self.names: list[str] = schema.names
+        self._cell_readers: list[tuple[str, Callable[[int], Any]]] = []
 
-    @property
-    def num_rows(self) -> int: ...
+    @staticmethod
+    def of(table: Any) -> "Arrays":
+        return Arrays(table.schema, table.num_rows, dict(enumerate(table.columns)))
 
-    def column(self, index: int) -> Array: ...
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Arrays, (self.schema, self.size, self._columns)
+
+    def column(self, index: int) -> Array:
+        return self._columns[index]
+
+    def row(self, index: int) -> Event:
+        if not self._cell_readers:
+            self._cell_readers = [(name, cell_reader(self.column(n))) for n, name in enumerate(self.names)]
+        return {name: value for name, read in self._cell_readers if (value := read(index)) is not None}
 
 
 class SpecialFields(NamedTuple):
@@ -38,19 +50,9 @@ class EventMaker:
     def __init__(self, arrays: Arrays, start: int, fields: SpecialFields) -> None:
         self.arrays, self.start = arrays, start
         self.fields = fields
-        self._converters: list[tuple[str, Any]] = []
 
     def __call__(self, index: int, time: Micros | None = None) -> Event:
-        if not self._converters:
-            columns = map(self.arrays.column, range(len(self.arrays.schema)))
-            self._converters = list(
-                zip(self.arrays.schema.names, [cell_reader(each.type) for each in columns], strict=True)
-            )
-        event, row, column = {}, self.start + index, self.arrays.column
-        for number, (name, read) in enumerate(self._converters):
-            value = read(column(number), row)
-            if value is not None:
-                event[name] = value
+        event = self.arrays.row(self.start + index)
         event["type"] = type_of(event, self.fields.type_fields, self.fields.default_type)
         for inner in inner_records([find_field(event, self.fields.message_field)]).values():
             merge(event, inner.fields)
@@ -62,7 +64,7 @@ class ArrowTable:
 
     def __init__(self, maker: EventMaker, size: int) -> None:
         self.parser, self.size = maker, size
-        self.names: list[str] = maker.arrays.schema.names
+        self.names: list[str] = maker.arrays.names
         self._columns: dict[str, list[Any]] = {}
 
     def array(self, number: int) -> Array:
@@ -100,7 +102,7 @@ class ArrowTable:
         """A copy of some rows, which can be pickled."""
         maker, places = self.parser, number_array(indices)
         columns = [_taken(self.array(number), places) for number in range(len(self.names))]
-        arrays = pyarrow.RecordBatch.from_arrays(columns, self.names)
+        arrays = Arrays.of(pyarrow.RecordBatch.from_arrays(columns, self.names))
         return ArrowTable(EventMaker(arrays, 0, maker.fields), len(indices))
 
     def dicts(self, numbers: Sequence[int] | None = None) -> list[Event]:

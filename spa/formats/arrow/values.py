@@ -1,10 +1,12 @@
 """Arrow's values as the JSON values that an event holds. A null, or a float that is no number, is None."""
 
 from array import array as packed_array
+from bisect import bisect_right
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from decimal import Decimal
 from itertools import accumulate, pairwise
+from struct import calcsize
 from typing import Any
 
 import orjson
@@ -16,6 +18,15 @@ from spa.events.ranks import taken
 
 Array = Any
 TICKS_IN_A_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
+_ITEM_CODES: dict[int, Any] = {
+    pyarrow.type_for_alias(name).id: code
+    for name, code in zip(
+        ("int8", "int16", "int32", "int64", "uint8", "uint16", "uint32", "uint64", "string", "large_string"),
+        "bhiqBHIQiq",
+        strict=True,
+    )
+}
+"""Of the numbers in an array's second buffer, which for texts are their offsets."""
 
 
 def values_of(array: Array) -> list[Any]:
@@ -51,12 +62,32 @@ def converter(kind: Any) -> Callable[[Array], list[Any]]:
     return next((convert for fits, convert in _CONVERTERS if fits(kind)), _texts)
 
 
-def cell_reader(kind: Any) -> Callable[[Array, int], Any]:
-    """Gives one value of a column."""
-    if is_plain(kind.value_type if types.is_dictionary(kind) else kind):
-        return lambda column, row: column[row].as_py()
-    convert = converter(kind)
-    return lambda column, row: convert(joined(column.slice(row, 1)))[0]
+def cell_reader(column: Array) -> Callable[[int], Any]:
+    """Gives the value in one row. The usual kinds are read from their buffers, which is quicker."""
+    kind = column.type
+    if type(column) is pyarrow.ChunkedArray:
+        readers, ends = list(map(cell_reader, column.chunks)), [0, *accumulate(map(len, column.chunks))]
+        return lambda row: readers[(chunk := bisect_right(ends, row) - 1)](row - ends[chunk])
+    if types.is_dictionary(kind):
+        index_at, name_at = cell_reader(column.indices), cell_reader(column.dictionary)
+        return lambda row: None if (index := index_at(row)) is None else name_at(index)
+    if types.is_timestamp(kind):
+        ticks_at, spelled = cell_reader(column.view(pyarrow.int64())), _timestamp_speller(kind)
+        return lambda row: None if (ticks := ticks_at(row)) is None else spelled(ticks)
+    if (code := _ITEM_CODES.get(kind.id)) is None or not len(column):
+        convert = converter(kind)
+        return lambda row: convert(column.slice(row, 1))[0]
+    (nulls, items, *texts), first = column.buffers(), column.offset
+    numbers = memoryview(items)[: (first + len(column) + len(texts)) * calcsize(code)].cast(code)[first:]
+    data = memoryview((texts and texts[0]) or b"")
+    bits = memoryview(nulls) if column.null_count else None
+
+    def read(row: int) -> Any:
+        if bits and not bits[(first + row) >> 3] >> ((first + row) & 7) & 1:
+            return None
+        return str(data[numbers[row] : numbers[row + 1]], "utf-8") if texts else numbers[row]
+
+    return read
 
 
 def is_plain(kind: Any) -> bool:
@@ -101,14 +132,18 @@ def _decimals(array: Array) -> list[Any]:
 
 
 def _timestamps(array: Array) -> list[Any]:
+    return _each(_timestamp_speller(array.type), _ticks(array))
+
+
+def _timestamp_speller(kind: Any) -> Callable[[int], str]:
     """In UTC, or without a zone if the column has none. With all six digits, they sort as texts too."""
-    nanos_in_a_tick, zone = 10**9 // TICKS_IN_A_SECOND[array.type.unit], "Z" if array.type.tz else ""
+    nanos_in_a_tick, zone = 10**9 // TICKS_IN_A_SECOND[kind.unit], "Z" if kind.tz else ""
 
     def spelled(ticks: int) -> str:
         micros, nanos = divmod(ticks * nanos_in_a_tick, 1000)
         return f"{iso(micros)[:19]}.{micros % 10**6:06}{f'{nanos:03}' if nanos else ''}{zone}"
 
-    return _each(spelled, _ticks(array))
+    return spelled
 
 
 def _durations(array: Array) -> list[Any]:

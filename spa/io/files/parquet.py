@@ -21,7 +21,8 @@ from spa.errors import InputError
 from spa.events import EventBatch, Interest
 from spa.formats import Normaliser
 from spa.formats.arrow.reader import ArrowReader
-from spa.formats.arrow.values import Array, is_text
+from spa.formats.arrow.tables import Arrays
+from spa.formats.arrow.values import Array, binary_array, is_text, number_array
 from spa.io.files.inputs import InputFile
 from spa.io.job import JobResult
 
@@ -46,7 +47,7 @@ class ParquetReader:
                 group = groups.popleft()
                 for number, batch in enumerate(reader.batches(group)):
                     yield batch
-                    if number == 1 and groups:  # By now it is plain which columns are wanted.
+                    if number == 2 and groups:  # By now it is plain which columns are wanted.
                         groups[0].read_ahead(group.columns_read(), thread)
                 self._outcome.bytes_read += share
                 self._passed.append(group)
@@ -92,7 +93,7 @@ class ParquetInput:
         return {
             number: _whole(table.column(table.schema.get_all_field_indices(names[number])[-1]))
             if number < len(self._stored)
-            else pyarrow.repeat(self._partition[names[number]], size)
+            else _repeated(self._partition[names[number]], size)
             for number in columns
         }
 
@@ -105,17 +106,18 @@ class ParquetInput:
                 if version != (self._version or version):
                     raise InputError(f"{self._file.name}: it was changed while it was being read")
                 self._version = version
-                yield parquet.ParquetFile(raw, metadata=self._metadata, read_dictionary=self._repetitive)
+                yield parquet.ParquetFile(
+                    raw, metadata=self._metadata, read_dictionary=self._repetitive, pre_buffer=False
+                )
         except (OSError, pyarrow.ArrowException, UnicodeDecodeError) as error:
             cause = getattr(error, "strerror", None) or " ".join(str(error).split())
             raise InputError(f"{self._file.name}: cannot be read as Parquet: {cause}") from None
 
 
-class RowGroup:
+class RowGroup(Arrays):
     def __init__(self, file: ParquetInput, number: int, size: int) -> None:
+        super().__init__(file.schema, size, {})
         self._file, self._number = file, number
-        self.schema, self.num_rows = file.schema, size
-        self._columns: dict[int, Array] = {}
         self._is_dropped = False
         self._coming: Future[dict[int, Array]] | None = None
 
@@ -137,7 +139,7 @@ class RowGroup:
         return self._columns[index]
 
     def drop(self) -> None:
-        self._columns, self._is_dropped = {}, True
+        self._columns, self._cell_readers, self._is_dropped = {}, [], True
 
 
 def _repetitive_texts(metadata: Any, schema: Any) -> list[str]:
@@ -148,8 +150,13 @@ def _repetitive_texts(metadata: Any, schema: Any) -> list[str]:
     return [
         each.path_in_schema
         for each in map(group.column, range(group.num_columns))
-        if each.path_in_schema in texts and each.total_uncompressed_size < 2 * group.num_rows
+        if each.path_in_schema in texts and each.total_uncompressed_size < 4 * group.num_rows
     ]
+
+
+def _repeated(value: int | str, size: int) -> Array:
+    one = number_array([value]) if isinstance(value, int) else binary_array([value], is_text=True)
+    return pyarrow.repeat(one[0], size)
 
 
 def _whole(column: Any) -> Array:
@@ -158,7 +165,7 @@ def _whole(column: Any) -> Array:
 
 
 def _mapped(columns: list[Array]) -> list[Array]:
-    table = pyarrow.table(columns, names=list(map(str, range(len(columns)))))
+    table = pyarrow.Table.from_arrays(columns, names=list(map(str, range(len(columns)))))
     descriptor, path = mkstemp(prefix="spa-")
     try:
         with open(descriptor, "wb") as file, pyarrow.ipc.new_stream(file, table.schema) as writer:
