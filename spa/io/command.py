@@ -91,7 +91,8 @@ class CommandSink(Sink):
         except OSError as error:
             if error.errno == errno.E2BIG:
                 raise Unsendable("a value is too long for an argument") from None
-            raise DeliveryError(self, f"cannot be run: {error.strerror}") from None
+            remedy = "check that the program is there, and that spa's user may run it"
+            raise DeliveryError(self, f"cannot be run: {error.strerror}", remedy) from None
         if code == 0:
             return None
         if code is None:

@@ -7,12 +7,13 @@ tell the end of the backlog from a slow search for a unit's entries.
 import asyncio
 import logging
 import math
+import os
 import re
 import shutil
 import time
 from asyncio.subprocess import DEVNULL, PIPE
-from collections.abc import AsyncIterator, Sequence
-from contextlib import asynccontextmanager, suppress
+from collections.abc import AsyncIterator, Callable, Iterator, Sequence
+from contextlib import asynccontextmanager, contextmanager, suppress
 
 from spa.errors import InputError, UsageError
 from spa.events import EventBatch
@@ -23,6 +24,7 @@ from spa.io.waiting import backoff
 
 PATIENCE_SECONDS = 30
 """How long the other inputs wait for its next entry, while it reads its backlog."""
+FOLDER_CHECK_SECONDS = 1
 _CURSOR = re.compile(rb'"__CURSOR" ?: ?"([^"]+)"')
 _BLIND = ("not seeing messages from other users", "insufficient permissions")
 
@@ -47,6 +49,7 @@ class SystemdJournal(QueuedSource[bytes]):
             raise UsageError("journal: takes no format, decoder, columns or split")
         directory, units = spec.options.get("directory"), sorted(spec.options.get("unit", ()))
         super().__init__("journal:" + " ".join(filter(None, [directory, *units])), context)
+        self._directory: str | None = directory
         self._place = [f"--directory={directory}"] if directory else []
         self._filters = [f"--unit={unit}" for unit in units]
         # Without a start, a newer `journalctl --follow` keeps to the present boot.
@@ -74,8 +77,7 @@ class SystemdJournal(QueuedSource[bytes]):
                 if self.problem:
                     log.info("%s can be read again", self.name)
                 self.problem, self._is_following = None, True
-                await self._read("--follow")
-                raise InputError("journalctl has ended")
+                await self._follow()
             except InputError as error:
                 if not self.context.is_durable:
                     raise InputError(f"{self.name.rstrip(':')}: {error}") from None
@@ -101,10 +103,23 @@ class SystemdJournal(QueuedSource[bytes]):
             raise InputError(
                 "this user may not read the system's journal; add it to the group systemd-journal"
             )
-        if process.returncode or (not self.context.follow and "No journal files" in said):
+        if process.returncode or "No journal files" in said:
             raise InputError(said or f"journalctl ended with code {process.returncode}")
-        if "No journal files" in said and not self.problem:
-            log.warning("the input %s is awaited: no journal files were found", self.name)
+
+    async def _follow(self) -> None:
+        """Ends only with an error. journalctl itself would wait for ever on a folder that is gone."""
+        with _watched(self._directory) as is_gone:
+            reading = asyncio.ensure_future(self._read("--follow"))
+            try:
+                while not reading.done():
+                    await asyncio.wait([reading], timeout=FOLDER_CHECK_SECONDS)
+                    if not reading.done() and is_gone():
+                        raise InputError("its folder was removed or replaced")
+                reading.result()
+            finally:
+                reading.cancel()
+                await asyncio.wait([reading])
+        raise InputError("journalctl has ended")
 
     async def _read(self, *options: str) -> None:
         """From the last entry itself, which shows whether the journal still has it."""
@@ -137,6 +152,28 @@ class SystemdJournal(QueuedSource[bytes]):
         loss = "no longer has the last entry that was read, so some after it may be gone too"
         self.notes.append(("gap", f"{self.name} {loss}"))
         return lines
+
+
+@contextmanager
+def _watched(folder: str | None) -> Iterator[Callable[[], bool]]:
+    """Gives a test of whether the folder is gone. It is held open, or a new one could get its inode."""
+    if folder is None:
+        yield lambda: False
+        return
+    try:
+        held = os.open(folder, os.O_RDONLY)
+    except OSError as error:
+        raise InputError(f"{folder}: {error.strerror}") from None
+
+    def is_gone() -> bool:
+        with suppress(OSError):
+            return not os.path.samestat(os.fstat(held), os.stat(folder))
+        return True
+
+    try:
+        yield is_gone
+    finally:
+        os.close(held)
 
 
 @asynccontextmanager

@@ -4,7 +4,7 @@ import json
 from random import Random
 
 from spa.pages.timeline.page import timeline_page
-from tests.browser import visit
+from tests.browser import tab_to, visit
 from tests.history.reference import MODELS, simulate
 from tests.history.running import check, history, write_skew
 
@@ -59,6 +59,31 @@ def test_the_page_shows_a_lane_for_each_process_and_scrolls_to_the_failure(spa_c
         assert page.inner_text(".levels li >> nth=2").split() == ["snapshot_isolation", "kept"]
         assert page.evaluate("document.documentElement.scrollWidth") == 390
         assert page.locator("img").count() == 0 and seen.problems == []
+
+
+def test_by_keyboard_alone_on_a_phone(spa_cli, tmp_path):
+    events = simulate(MODELS["register"], Random(5), 60, 20, crashes=0.05, lies=0)
+    file = write(tmp_path / "bad.jsonl", events + history((-1, "did", "read", "never written")))
+    spa_cli("check", "-r", "models", "linearizable(register(null))", file, "--html", "t.html")
+    with visit(tmp_path / "t.html", width=390, height=600) as seen:
+        page, press = seen.page, seen.page.keyboard.press
+
+        def read(key):
+            press(key)
+            bar, words = (page.locator(each).bounding_box() for each in (".bar:focus", ".chosen"))
+            assert bar["x"] < 390 and bar["x"] + bar["width"] > 0
+            assert 0 <= bar["y"] <= words["y"] - bar["height"] and words["y"] + words["height"] <= 601
+            return page.inner_text(".chosen")
+
+        tab_to(page, ".bar", most=2)
+        assert "never written" in page.inner_text(".chosen")
+        titles = page.locator(".bar").evaluate_all("bars => bars.map(bar => bar.title)")
+        visited = [read("Home"), *(read("ArrowRight") for _ in titles[1:])]
+        assert sorted(visited) == sorted(titles) and read("End") == visited[-1]
+        assert "process -1" not in read("ArrowDown") and "never written" in read("ArrowUp")
+        press("Tab")
+        press("Enter")
+        assert page.locator("details table").is_visible() and seen.problems == []
 
 
 def test_overlapping_intervals_without_a_process_get_lanes_of_their_own():

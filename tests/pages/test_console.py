@@ -1,147 +1,14 @@
-"""The console in Chromium, on a real daemon with a real broker and a real receiver of webhooks."""
+"""The console in Chromium, on a real daemon."""
 
 import json
-import signal
-from contextlib import closing
-from http.client import HTTPConnection
 
 import pytest
 
-from tests.broker import free_port
-from tests.browser import fits_a_phone, tab_to, visit
-from tests.io.receiver import receiving
+from tests.browser import fits_a_phone, tab_to
+from tests.pages.console import LOGINS, console, failures, gists, is_well, once, problem, refresh
 
 pytestmark = pytest.mark.usefixtures("browser")
 NASTY = "\x1b[2J\x1b]0;title\x07</pre><img src=x onerror=alert(1)><script>alert(2)</script>{X}{user}+/#"
-LOGINS = """
-match root: [login{user: root}] by ip labels{severity: page} say "{ip} logged in as root".
-match guess: [failure] by ip say "{user} failed from {ip}".
-"""
-
-
-def console(running, address="", **options):
-    return visit(f"http://127.0.0.1:{running.port}/{address}", **options)
-
-
-def refresh(page):
-    """As the timer does, but without the wait."""
-    page.evaluate(
-        "async () => { while (isAsking) await new Promise(go => setTimeout(go, 5)); await refresh(); }"
-    )
-
-
-def once(running, page, condition):
-    running.wait(lambda: refresh(page) or condition())
-
-
-def problem(running, page, summary):
-    """Waits for it, and gives what it says."""
-    note = page.locator(".problem:visible", has_text=summary)
-    once(running, page, note.count)
-    assert page.inner_text("#state b") != "Live" and not page.locator("header .good").count()
-    facts = dict(zip(note.locator("dt").all_inner_texts(), note.locator("dd").all_inner_texts(), strict=True))
-    assert list(facts) == ["Cause", "Since", "At risk", "To do"] and all(facts.values())
-    return facts
-
-
-def is_well(page):
-    return page.inner_text("#state b") == "Live" and not page.locator(".problem:visible").count()
-
-
-def failures(first, count):
-    return (
-        {"type": "failure", "user": "u", "ip": f"10.0.0.{n}", "time": n} for n in range(first, first + count)
-    )
-
-
-def gists(page):
-    return page.locator(".gist").all_inner_texts()
-
-
-def test_it_tells_of_each_failure_of_an_output(daemon, broker):
-    with receiving() as hook:
-        running = daemon(LOGINS, outputs=[hook.url, broker.url("spa")])
-        running.write()
-        with console(running.start(), "?view=status") as seen:
-            page = seen.page
-            once(running, page, lambda: is_well(page))
-            hook.status = 400
-            running.write(*failures(0, 1))
-            told = problem(running, page, "is dropping reports")
-            assert "400" in told["Cause"] and "1 report" in told["At risk"]
-            assert page.locator("#outputs .badge").all_inner_texts() == ["failing", "ok"]
-            assert "1 rejected Reports that an output refused" in " ".join(page.inner_text("#totals").split())
-
-            hook.status = 503
-            running.write(*failures(1, 1))
-            assert "1 report waiting" in problem(running, page, "An output is failing")["At risk"]
-            hook.status = 200
-            problem(running, page, "has dropped reports")
-            once(running, page, lambda: page.inner_text("#state b") == "Warning")
-
-            broker.stop()  # No report is waiting.
-            problem(running, page, f"An output is failing: mqtt://127.0.0.1:{broker.port}")
-            broker.start()
-            once(
-                running, page, lambda: page.locator("#outputs .badge").all_inner_texts() == ["warning", "ok"]
-            )
-            assert "s3cret" not in page.content() + running.get("/api/status")[1]
-            assert fits_a_phone(page) and seen.problems == []
-
-
-def test_it_tells_of_each_failure_of_an_input(daemon, broker):
-    running = daemon("match m: [a] -> [b] by k.", inputs=["app.log"], max_keys=1).start()
-    with console(running) as seen:
-        page = seen.page
-        assert "no file" in problem(running, page, "An input is not being read: app.log")["Cause"]
-        assert page.inner_text("#state b") == "Failing" and "failing" in page.title()
-        running.write({"type": "a", "k": 1})
-        once(running, page, lambda: is_well(page))
-        running.write("{broken", {"type": "a", "k": 2})
-        assert "max_keys" in problem(running, page, "dropped at a limit")["To do"]
-        problem(running, page, "could not be read")
-        page.locator("text=Read the notices").first.click()
-        page.wait_for_url("**code=unreadable")
-        assert "app.log:2" in gists(page)[0]
-
-    running = daemon(LOGINS, name="mqtt", inputs=[broker.url("in")]).start()
-    with console(running) as seen:
-        assert is_well(seen.page)
-        broker.stop()
-        problem(running, seen.page, "An input is not being read: mqtt://")
-        broker.start()
-        problem(running, seen.page, "An input has a gap")
-        once(running, seen.page, lambda: "not being read" not in seen.page.inner_text("#problems"))
-
-
-def test_it_tells_of_stale_rules_and_of_a_daemon_that_hangs_or_has_stopped(daemon):
-    running = daemon(LOGINS)
-    running.write(*failures(0, 60))
-    with console(running.start(), height=500) as seen:
-        page = seen.page
-        running.rules.write_text("match broken: [a.")
-        told = problem(running, page, "The rules are stale")
-        [reported] = json.loads(running.get("/api/status")[1])["problems"]
-        assert "rules.spa:1" in told["Cause"] and reported["since"][11:19] in told["Since"]
-        page.evaluate("scrollTo(0, 1000)")
-        assert 0 <= page.locator("#state").bounding_box()["y"] < 50
-        running.rules.write_text(LOGINS)
-        once(running, page, lambda: is_well(page))
-
-        page.evaluate(
-            "AbortSignal.timeout = (real => () => real(300))(AbortSignal.timeout.bind(AbortSignal))"
-        )
-        running.process.send_signal(signal.SIGSTOP)
-        problem(running, page, "The daemon does not answer")
-        running.process.send_signal(signal.SIGCONT)
-        once(running, page, lambda: is_well(page))
-
-        page.click("nav >> text=Status")
-        page.wait_for_selector("#inputs .badge.good")
-        running.stop()
-        page.wait_for_selector("#offline")  # By its own timer.
-        assert page.inner_text("#state b") == "No answer" and not page.locator(".good:visible").count()
-        assert seen.problems == []
 
 
 def test_one_alert_among_hundreds_is_found_by_keyboard_also_after_counts_and_a_restart(daemon):
@@ -284,34 +151,6 @@ def test_alarms_that_are_up_and_open_attempts_are_shown(daemon):
             "paid{user: bob}, until 1970-01-01T01:01:00Z (within 1h)",
         ]
         assert "Its alarm is up" in page.inner_text("#view")
-
-
-def test_it_tells_of_a_pause_a_broken_table_and_dropped_messages(daemon, broker):
-    port = free_port()
-    rules = 'table known: "known.csv" by ip. match m: [failure{not ip: in known}].'
-    ends = {"inputs": [f"http://127.0.0.1:{port}/in"], "outputs": [broker.url("spa")]}
-    running = daemon(rules, max_unsent=1, **ends)
-    (table := running.folder / "known.csv").write_text("ip,owner\n10.9.9.9,ana\n")
-
-    def post(body):
-        with closing(HTTPConnection("127.0.0.1", port)) as connection:
-            connection.request("POST", "/in", body, {"Content-Type": "application/json"})
-            return connection.getresponse().status
-
-    with console(running.start(), "?view=status") as seen:
-        page = seen.page
-        table.unlink()
-        assert "known.csv" in problem(running, page, "The rules are stale")["Cause"]
-        table.write_text("ip,owner\n10.9.9.8,ben\n")
-        once(running, page, lambda: is_well(page))
-        broker.stop()
-        assert post(json.dumps(list(failures(0, 2)))) < 300
-        problem(running, page, "Input is paused")
-        assert page.locator("#inputs .badge").all_inner_texts() == ["paused"]
-        broker.start()
-        once(running, page, lambda: is_well(page))
-        assert post("{broken") == 400
-        assert "1 message dropped" in problem(running, page, "An input has dropped messages")["Cause"]
 
 
 def test_with_a_token_the_page_stays_live_and_every_view_is_reached_by_keyboard(daemon, tmp_path):

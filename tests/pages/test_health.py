@@ -6,7 +6,7 @@ from spa.pages.console.status import OutputStatus, Status
 
 INPUT = SourceStatus("in", ready=True, caught_up=True, problem=None, latest=None, unread_bytes=0)
 OUTPUT = OutputStatus("out", unsent=0, failures=0, rejected=0, problem=None)
-WELL = Status(0, None, {}, {}, {}, dict, [INPUT], [OUTPUT], 0, 0, None, None)
+WELL = Status(0, None, {}, {}, {}, dict, [INPUT], [OUTPUT], 0, 4096, None, None)
 
 
 def seen(health, now, notices=(), **changes):

@@ -59,7 +59,8 @@ class FileSink(Sink):
         try:
             count, self._place = await aside(lambda: report_log.append(self.name, self._place, lines))
         except OSError as error:
-            raise DeliveryError(self, f"cannot be written: {error.strerror}") from None
+            remedy = "check the path, its permissions and the room on its disk"
+            raise DeliveryError(self, f"cannot be written: {error.strerror}", remedy) from None
         self.changes["place"] = self._place and list(self._place)
         return count
 

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 from spa.events import SECOND
 from spa.pages.axis import time_text
-from spa.pages.console.health import FAILING, Problem, state_of
+from spa.pages.console.health import FAILING, LOSSES, Problem, state_of
 from spa.pages.document import asset, document, policy
 from spa.pages.filters import ReportFilter
 from spa.pages.markup import Html, elided, html, tag, with_code
@@ -82,7 +82,7 @@ def _note(mood: str, heading: Iterable[object], facts: dict[str, object], **attr
 
 def _problem(problem: Problem, now: float) -> Html:
     cause = tag("pre" if "\n" in problem.cause else "span", elided(problem.cause, LONGEST_CAUSE))
-    is_loss = problem.part not in ("input", "output", "rules", "intake", "archive")
+    is_loss = problem.part in LOSSES
     notices = is_loss and [
         ". ",
         tag("a", "Read the notices", href=view_address("notices", code=problem.part)),

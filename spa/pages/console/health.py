@@ -17,7 +17,7 @@ MEMORY_SECONDS = 600
 class Problem(NamedTuple):
     severity: str
     part: str
-    """`input`, `output`, `rules`, `intake`, `archive`, or the code of the notices that tell of a loss."""
+    """`input`, `output`, `rules`, `intake`, `state`, `archive`, or the code of a loss's notices."""
     name: str | None
     """Of the input or the output."""
     summary: str
@@ -118,7 +118,9 @@ class Health:
         for place, each in enumerate(found):
             identity = (each.part, each.name, each.summary)
             since = self._since[identity] = known.get(identity, each.since or now)
-            found[place] = each._replace(since=since)
+            found[place] = each._replace(
+                since=since, at_risk=_sentence(each.at_risk), remedy=_sentence(each.remedy)
+            )
         lasting = (each for each in found if each.summary != _BEHIND or now - each.since >= PATIENCE_SECONDS)
         return sorted(lasting, key=lambda each: each.severity != FAILING)
 
@@ -145,6 +147,9 @@ class Health:
             lag = f"its last event read is {lag_seconds(source):,.0f} s old, and " * bool(source.latest)
             cause = f"{lag}{source.unread_bytes:,} bytes are known to wait"
             remedy = "Wait. If the lag grows, `spa lint --strategies` shows which queries are slow."
+            if not source.unread_bytes:
+                cause = "nothing waits in spa, but what it reads from is slow, or does not answer"
+                remedy = "Check that its broker or program works, and the network between."
             yield Problem(WARNING, "input", source.name, _BEHIND, cause, "Alerts come late.", remedy)
         if rise := self._rises.get(f"dropped {source.name}"):
             cause = f"{counted(rise.amount, 'message')} dropped; the last: {source.dropped_cause}"
@@ -185,14 +190,24 @@ class Health:
     def _losses(self) -> Iterator[Problem]:
         for code, loss in LOSSES.items():
             if rise := self._rises.get(code):
-                cause = f"it happened {counted(rise.amount, 'time')}"
+                cause = f"it happened {counted(rise.amount, 'time') if rise.amount > 1 else 'once'}"
                 yield Problem(WARNING, code, None, loss.summary, cause, loss.at_risk, loss.remedy, rise.first)
 
 
 _BEHIND = "An input is behind"
 
 
+def _sentence(text: str) -> str:
+    """Inputs and outputs word theirs as clauses, for the log."""
+    return text if text.endswith((".", "?")) else f"{text[0].upper()}{text[1:]}."
+
+
 def _of_daemon(status: Status) -> Iterator[Problem]:
+    if not status.state_bytes:
+        cause = "the state folder was removed or moved while spa runs"
+        risk = "The next start would begin afresh, without the open attempts and the unsent reports."
+        remedy = "If it was moved, move it back. Otherwise restart spa, so that it keeps a state again."
+        yield Problem(FAILING, "state", None, "The state is gone", cause, risk, remedy)
     if status.halt:
         risk = "No event is matched. Files and brokers keep theirs for a while; what cannot wait is lost."
         remedy = "Make room for the state folder, or mend the output that is behind. spa goes on by itself."

@@ -65,7 +65,7 @@ function updateChildren(parent, wanted, inSight) {
 function keepingPlace(change) {
   const inSight = scrollY > 0 ? [...app.querySelectorAll(".report, #view .card")].filter(isInSight) : [];
   const anchor =
-    inSight.findLast((each) => each.contains(document.activeElement) && each.matches(".report")) ??
+    inSight.findLast((each) => each.contains(document.activeElement) && each.matches("[data-id]")) ??
     inSight.find((each) => each.getBoundingClientRect().top >= 0) ??
     inSight.at(-1);
   const top = anchor?.getBoundingClientRect().top;

@@ -11,10 +11,15 @@ LONGEST_IN_FULL = 4000
 LONGEST_LABEL = 20
 LANE, MARK_AT, GAP, LETTER = 44, 33, 14, 8
 """In pixels: a lane's height, where the marks lie in it, the least room between events, and a letter."""
+GUIDE = (
+    "Time runs to the right, in the order of events. No order gets past the dashed line. "
+    "Choose a bar to read it in full; the arrow keys lead to the others."
+)
 LEGEND = tag(
     "p.legend",
     tag("span.placed", "in the valid order, at its number"),
     tag("span.failing", "fits nowhere"),
+    tag("span", "not among the numbered steps"),
     tag("span.info", "crashed: may take effect later, or never"),
     tag("span.fail", "failed"),
 )
@@ -34,9 +39,8 @@ def timeline(evidence: Data, expected: list[str]) -> Html:
     )
     return html(
         tag("p.note.bad", f"{sentence[0].upper()}{sentence[1:]}."),
-        tag("p.faint", "Time runs to the right, in the order of events. Choose a bar to read it in full."),
-        _chart(evidence),
-        tag("pre.code.chosen", _in_full(failing), aria_live="polite"),
+        tag("p.faint", GUIDE),
+        tag("div", _chart(evidence), tag("pre.code.chosen", _in_full(failing), aria_live="polite")),
         LEGEND,
         tag("h3", "The last steps of a longest valid order"),
         table(("Step", "Who", "Where", "Leaves"), [*steps, last], "order"),
@@ -101,7 +105,7 @@ def _bars(held: list[Data], across: list[int], roles: dict[int, str]) -> Iterato
             tag("span", what(each)),
             style=f"left:{across[start]}px;{extent}",
             title=_in_full(each),
-            tabindex=0,
+            tabindex=0 if roles.get(start) == "failing" else -1,
         )
 
 

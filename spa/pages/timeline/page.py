@@ -5,7 +5,7 @@ from typing import Any
 
 from spa.history.wording import spelled
 from spa.pages.document import asset, document
-from spa.pages.markup import Html, badge, html, table, tag
+from spa.pages.markup import Html, badge, html, table, tag, with_code
 from spa.pages.timeline.lanes import operations_table, timeline
 from spa.pages.timeline.transactions import anomaly
 
@@ -36,7 +36,7 @@ def timeline_page(reports: Iterable[Data], checks: Mapping[str, str] | None = No
         "main",
         tag("h1", title),
         tag("p.faint", inputs) if inputs else None,
-        (tag("p.note", notice["message"]) for notice in notices),
+        (tag("p.note", with_code(each["message"].removeprefix("query `query`: "))) for each in notices),
         (_verdict(each, checks, links) for each in verdicts)
         if is_few
         else _verdicts(verdicts, checks, links),
