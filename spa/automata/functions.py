@@ -99,10 +99,12 @@ def _typed(operation: Function, *kinds: Any) -> Function:
 
 
 def _concat(*parts: Value) -> Value:
+    if len(parts) == 2 and type(parts[0]) is type(parts[1]) and type(parts[0]) in (str, tuple):
+        return parts[0] + parts[1] if len(parts[0]) + len(parts[1]) <= LONGEST_RESULT else MISSING
     if sum(len(part) for part in parts if type(part) in (str, tuple)) > LONGEST_RESULT:
         return MISSING
     if all(type(part) is tuple for part in parts):
-        return parts[0] + parts[1] if len(parts) == 2 else tuple(item for part in parts for item in part)
+        return tuple(item for part in parts for item in part)
     return "".join(map(as_text, parts))
 
 

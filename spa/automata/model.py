@@ -1,6 +1,8 @@
 """A sequential specification's automaton, as a search over orders steps it."""
 
 from collections.abc import Iterable
+from functools import cached_property
+from typing import TYPE_CHECKING
 
 from spa.automata.attempt_sets import attempt_set_of
 from spa.automata.automaton import Automaton
@@ -15,6 +17,9 @@ from spa.events import Event
 from spa.language import Query
 from spa.language.printing import show
 from spa.language.terms import ANY, NEW, Term, functor, is_ground, operands, subterms
+
+if TYPE_CHECKING:
+    from spa.automata.diagnosis.mismatches import Mismatches
 
 
 class ModelState(NamedTuple):
@@ -58,7 +63,10 @@ class Model:
 
     def waits(self, config: ModelState) -> bool:
         """Whether a guard is still waiting for a value."""
-        return any(len(offer.after[3]) > 1 for offer in config.state.offers)
+        state = config.state
+        if "waits" not in state.cache:
+            state.cache["waits"] = any(len(offer.after[3]) > 1 for offer in state.offers)
+        return bool(state.cache["waits"])
 
     def expected(self, config: ModelState) -> list[str]:
         return expected([(*config, None)], self.query.grammar)
@@ -72,9 +80,14 @@ class Model:
 
     def faults(self, configs: Iterable[ModelState], event: Event) -> list[str]:
         """The guards and joins that keep these states from taking the event."""
+        attempts = [(*config, None) for config in configs]
+        return self._mismatches.refusal(attempts, event, None) if attempts else []
+
+    @cached_property
+    def _mismatches(self) -> "Mismatches":
         from spa.automata.diagnosis.mismatches import Mismatches
 
-        return Mismatches(self.query).refusal([(*config, None) for config in configs], event, None)
+        return Mismatches(self.query)
 
     def describe(self, config: ModelState) -> str:
         pattern = config.state.term[1]

@@ -1,6 +1,7 @@
 """Tells an input's format from its first lines, by asking each format in turn."""
 
 import re
+from itertools import islice
 
 from orjson import JSONDecodeError, loads
 
@@ -26,7 +27,7 @@ def format_of(text: str, complete: bool, source: str, options: ReadOptions) -> s
     lines = text.split("\n")
     if not complete and len(lines) > 1:
         lines.pop()
-    filled = [line for line in lines if line and not line.isspace()][:_LINES_JUDGED]
+    filled = list(islice(filter(str.strip, lines), _LINES_JUDGED))
     heads = [line[:2000] for line in filled if line[0] not in " \t" and not line.startswith("-- ")]
     name = source.lower()
     suffix = (name.rpartition(".")[0] if name.endswith(_PACKED) else name).rpartition(".")[2]

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Iterator
-from contextlib import suppress
 from math import isfinite
 from typing import Any
 
@@ -39,7 +38,9 @@ _CHARACTERS = {
 }
 _MARKUP: Any = object()
 _scalars: dict[str, Any] = {}
+_entries: dict[str, tuple[str, Any]] = {}
 _MOST_REMEMBERED = 20_000
+_LONGEST_PRINTED = 10_000
 
 
 def edn_values(text: str) -> list[Any]:
@@ -53,9 +54,8 @@ def _elements(tokens: Iterator[str], closer: str | None, depth: int) -> list[Any
         raise ValueError(TOO_DEEP)
     values: list[Any] = []
     discards = 0
-    known = _scalars.get
     for token in tokens:
-        value = known(token, _MARKUP)
+        value = _scalars.get(token, _MARKUP)
         if value is _MARKUP:
             if token == closer:
                 return values
@@ -159,28 +159,56 @@ def unescaped(text: str) -> str:
     return text.encode("utf-16-le", "surrogatepass").decode("utf-16-le", "replace")
 
 
-class _Entries(dict[str, tuple[str, Any]]):
+def _entry(text: str) -> tuple[str, Any]:
     """`:f :read` as a key and a value. Raises ValueError unless the text is just that."""
-
-    def __missing__(self, text: str) -> tuple[str, Any]:
-        key, _, value = text.partition(" ")
-        if key in (":time", ":index") and len(value) < 19 and value.isascii() and value.isdigit():
-            return key[1:], int(value)
-        if key[:1] != ":" or any(map(text.__contains__, ";#\\")) or text.count("[") + text.count("(") > 20:
-            raise ValueError
+    parsed: Any
+    key, _, value = text.partition(" ")
+    if not key.startswith(":"):
+        raise ValueError
+    if key in _scalars and len(value) < 19 and value.isascii() and value.isdigit():
+        name, parsed = _scalars[key], int(value)
+    elif key in _scalars and value.count('"') == 2 and value[0] == value[-1] == '"' and "\\" not in value:
+        name, parsed = _scalars[key], value[1:-1]
+    elif ";" in text or "#" in text or "\\" in text or text.count("[") + text.count("(") > 20:
+        raise ValueError
+    else:
         name, parsed = edn_values(text)
-        if type(parsed) is not list:  # each event has lists of its own
-            if len(self) >= _MOST_REMEMBERED:
-                self.clear()
-            self[text] = name, parsed
-        return name, parsed
+    # Each event has lists of its own, and times and indexes do not recur.
+    if type(parsed) is not list and len(text) < 100 and key != ":time" and key != ":index":
+        if len(_entries) >= _MOST_REMEMBERED:
+            _entries.clear()
+        _entries[text] = name, parsed
+    return name, parsed
+
+
+def _printed_maps(text: str, start: int) -> tuple[list[Event], int]:
+    """The maps from here on that stand as Clojure prints them, and the end of the last.
+
+    That is one to a line, with commas between its entries, most of which recur.
+    """
+    events, taken, size = [], start, len(text)
+    while start < size and text[start] == "{":
+        end = text.find("}", start, start + _LONGEST_PRINTED)
+        if end < 0 or text.find("\n", start, end + 2) != end + 1:
+            break
+        entries, event = text[start + 1 : end], {}
+        try:
+            for entry in entries.split(", "):
+                name, value = _entries.get(entry) or _entry(entry)
+                event[name] = value
+        except ValueError:
+            break
+        events.append(event)
+        taken, start = end + 1, end + 2
+        while start < size and text[start] == " ":
+            start += 1
+    return events, taken
 
 
 class Edn(FreeForm, Enveloped):
     remembered = FreeForm.remembered + Enveloped.remembered
     gap = regex(rf"(?:[\s,{FILLER}]++|;[^\n]*+)*+")
     shallow = _SHALLOW
-    _entries = _Entries()
     openers, closers = "[(", "])"
 
     @staticmethod
@@ -193,13 +221,15 @@ class Edn(FreeForm, Enveloped):
     def envelope_of(self, record: Event) -> str:
         return "history" if "process" in record and "f" in record else ""
 
-    def quickly(self, text: str, start: int) -> tuple[list[Event], int] | None:
-        """Clojure prints a map on one line, with commas between its entries, and most entries recur."""
-        end = text.find("}\n", start, start + 1000)
-        if end > 0 and text[start] == "{" and "}" not in (entries := text[start + 1 : end]):
-            with suppress(ValueError):
-                return [dict(map(self._entries.__getitem__, entries.split(", ")))], end + 1
-        return super().quickly(text, start)
+    def _take(self, text: str, start: int, line: int, final: bool, records: Records) -> int | None:
+        events, end = _printed_maps(text, start)
+        if not events:
+            return super()._take(text, start, line, final, records)
+        records.add_each(events, line)
+        if len(events) > 1:
+            line_start = text.rfind("\n", start, end) + 1
+            self.indent = text.find("{", line_start) - line_start
+        return end
 
     def record_end(self, text: str, start: int, final: bool) -> int | None:
         if text[start] == "#":

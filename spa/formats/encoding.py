@@ -51,7 +51,7 @@ def refuse_binary(sample: str) -> None:
             raise WrongLayout(f"this is not text: it is {what}")
     if start[257:262] == b"ustar" and _FILLER in start[:257]:
         raise WrongLayout("this is not text: it is a tar archive; unpack it first")
-    if sample[:4096].replace("\n", "").isprintable():
+    if sample[:4096].replace("\n", " ").replace("\t", " ").replace("\r", " ").isprintable():
         return
     # A crash leaves one long run of zeros in a log. Binary files have many runs.
     odd = len(re.findall(r"(?<!\0)\0++(?!\r?\n)|[\x01-\x06\x0e-\x19\x1c\x1d]", sample[:4096]))

@@ -64,6 +64,11 @@ class Records:
         self.events.append(event)
         self._lines.append(line)
 
+    def add_each(self, events: list[Event], first_line: int) -> None:
+        """They stand on successive lines."""
+        self.events += events
+        self._lines += range(first_line, first_line + len(events))
+
     def emptied(self) -> "Records":
         """For other events in place of these. All that is said of the block is shared."""
         other = Records()

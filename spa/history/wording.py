@@ -1,7 +1,8 @@
 """Operations and their values, as a report's data and in words."""
 
+from bisect import bisect
 from collections.abc import Sequence
-from json import dumps
+from json import JSONEncoder
 from typing import Any
 
 from spa.events import Record
@@ -14,6 +15,8 @@ CONTEXT = 20
 """Characters kept on each side of the place where two long values differ."""
 
 Data = dict[str, Any]
+
+_as_json = JSONEncoder(ensure_ascii=False, default=str).encode
 
 
 def place_of(record: Record) -> Data:
@@ -90,13 +93,12 @@ def named(value: Any) -> str:
 
 
 def in_full(value: Any) -> str:
-    return dumps(value, ensure_ascii=False, default=str)
+    return str(value) if type(value) is int else _as_json(value)
 
 
 def agreement(one: str, other: str) -> int:
     """The length of their common beginning."""
-    pairs = enumerate(zip(one, other, strict=False))
-    return next((at for at, (a, b) in pairs if a != b), min(len(one), len(other)))
+    return bisect(range(1, min(len(one), len(other)) + 1), False, key=lambda size: one[:size] != other[:size])
 
 
 def spelled(value: Any, beside: Any = None) -> str:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
+from itertools import repeat
 from typing import Any
 
 from spa.events import Event, Micros
@@ -63,7 +64,8 @@ class Enveloped(Parser):
                 records, self._unwrapped, "it wraps too many events, each with too many fields"
             )
         if self.envelope == "history" and not self.options.time_format:
-            records.times = [self._history_time(event.get("time")) for event in records.events]
+            times = map(dict.get, records.events, repeat("time"))
+            records.times = [None if time is None else self._history_time(time) for time in times]
         elif self.envelope == "trace" and not self.options.time_format:
             records.times = list(map(_trace_time, records.events))
             self.times.taken["trace"] = "time from `ts`, in microseconds"
@@ -78,7 +80,7 @@ class Enveloped(Parser):
         if type(value) is int:
             return value // 1000
         with suppress(ValueError):
-            return None if value is None else self.times.read(value)
+            return self.times.read(value)
         return None
 
 

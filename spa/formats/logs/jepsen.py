@@ -1,6 +1,7 @@
 """Jepsen's text log and `history.txt`: process, type, function and value. Other lines are passed over."""
 
 import re
+from sys import intern
 from typing import Any
 
 from spa.deferred import regex
@@ -13,6 +14,9 @@ _OPERATION = re.compile(
     r"[ \t]++:(invoke|ok|fail|info)[ \t]++:?(\S++)[ \t]*+(.*)"
 ).search
 _LOGGER = regex(r"(?:INFO|WARN|DEBUG|ERROR)\b.{0,100}?[ \]]jepsen\.[a-z]")
+_events: dict[str, Event] = {}
+"""By the messages of their lines, most of which recur."""
+_MOST_REMEMBERED = 20_000
 
 
 class Jepsen(Parser):
@@ -24,29 +28,61 @@ class Jepsen(Parser):
         return most(sample.heads, lambda line: _OPERATION(line) or _LOGGER.search(line))
 
     def parse(self, text: str, line: int, ending: int) -> Records:
-        records = Records()
-        for number, found in enumerate(map(_OPERATION, text.split("\n")), line):
-            if found is None:
-                continue
-            process, kind, function, rest = found.groups()
-            event: Event = {"type": kind, "process": _process(process), "f": function}
-            value, _, error = rest.partition("\t")
+        events, numbers = [], list[int]()
+        records = Records(lines=numbers)
+        for number, each in enumerate(text.split("\n"), line):
             try:
-                event["value"], *more = _values(value)
+                if event := _event_in(each):
+                    events.append(event)
+                    numbers.append(number)
             except ValueError as fault:
-                if process[0] != ":":
-                    records.skip(number, f"cannot read the value {shown(value)}: {fault}")
-                    continue
-                event["value"], more = value, []  # the nemesis prints what it likes
-            if error := error.strip() or " ".join(map(str, more)):
-                event["error"] = error.removeprefix(":")
-            records.add(event, number)
-        records.times = [None] * len(records.events)  # So that no field is searched for one.
+                records.skip(number, fault)
+        records.events = events
+        records.times = [None] * len(events)  # So that no field is searched for one.
         return records
 
 
-def _process(text: str) -> int | str:
-    return text[1:] if text[0] == ":" else int(text)
+def _event_in(line: str) -> Event | None:
+    """Raises ValueError with the cause."""
+    message = _message(line)
+    event = _events.get(message)
+    if event is None:
+        found = _OPERATION(message)
+        if found is None:
+            return None
+        event = _operation(found)
+        if len(message) > 100 or "{" in message or message.count("[") + message.count("(") > 1:
+            return event
+        if len(_events) >= _MOST_REMEMBERED:
+            _events.clear()
+        _events[message] = event
+    event = event.copy()
+    if type(event["value"]) is list:
+        event["value"] = event["value"].copy()
+    return event
+
+
+def _message(line: str) -> str:
+    """From the logger's name on, unless an operation may begin before that."""
+    at = line.find("jepsen.")
+    head = line[: max(at, 0)]
+    return line if at < 0 or " :" in head or "\t:" in head else line[at:]
+
+
+def _operation(found: re.Match[str]) -> Event:
+    process, kind, function, rest = found.groups()
+    is_named = process.startswith(":")
+    event: Event = {"type": intern(kind), "process": process[1:] if is_named else int(process), "f": function}
+    value, _, error = rest.partition("\t")
+    try:
+        event["value"], *more = _values(value)
+    except ValueError as fault:
+        if not is_named:
+            raise ValueError(f"cannot read the value {shown(value)}: {fault}") from None
+        event["value"], more = value, []  # the nemesis prints what it likes
+    if error := error.strip() or " ".join(map(str, more)):
+        event["error"] = error.removeprefix(":")
+    return event
 
 
 def _values(text: str) -> list[Any]:

@@ -46,8 +46,9 @@ class BreadthFirstSearch:
         after, stored = self._next, budget.candidates - self._stored
         for outcome in self._outcomes:
             if outcome is not None:
-                add(after, *outcome)
-                budget.work += 1 + (len(after[outcome[0]]) >> 3)
+                state, mask = outcome
+                add(after, state, mask)
+                budget.work += 1 + (len(after[state]) >> 3)
                 continue
             self._stored = budget.candidates - stored
             if self._stored > self._room:

@@ -1,14 +1,13 @@
 """Guesses that steer a depth-first search. A wrong one costs time, and changes no verdict."""
 
-from collections import Counter
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable
 from typing import Any
 
 from spa.deferred import NamedTuple
-from spa.events import Record
 from spa.history.linearizability.key_history import KeyHistory, Response
 from spa.history.linearizability.machine import UNSEEN, Action, MachineState
 from spa.history.linearizability.moves import Candidate, excused_at, movers_of
+from spa.history.operations import Operation
 
 
 class Heuristics(NamedTuple):
@@ -63,38 +62,51 @@ def _left_by(reset: Action) -> MachineState:
 
 
 def _last_sought(history: KeyHistory) -> dict[MachineState, int]:
-    operations = [*(response.operation for response in history.responses), *history.pending, *history.crashed]
-    begins = {each.action.observed: each.first for each in sorted(operations, key=lambda each: each.first)}
-    left = Counter(_left_by(each.action) for each in operations if each.action.resets)
+    begins: dict[Hashable, int] = {}
+    times_left: dict[MachineState, int] = {}
+    for operation in (
+        *[response.operation for response in history.responses],
+        *history.pending,
+        *history.crashed,
+    ):
+        action = operation.action
+        begins[action.observed] = max(operation.first, begins.get(action.observed, operation.first))
+        if action.resets:
+            left = _left_by(action)
+            times_left[left] = times_left.get(left, 0) + 1
     return {
         state: begins[state.content]
-        for state, times in left.items()
+        for state, times in times_left.items()
         if times == 1 and state.content in begins
     }
 
 
 def _never_observed(history: KeyHistory) -> int:
     """The bits of the crashed operations that bring values of their own, of which no result has any."""
-    if not history.crashed:
-        return 0
-    done = [response.operation for response in history.responses]
-    asked = Counter(atom for each in (*done, *history.crashed) for atom in _atoms_of(each.invocation))
-    told = {atom for each in done if each.completion for atom in _atoms_of(each.completion)}
-    bits = 0
+    owners: dict[Hashable, Operation | None] = {}
     for operation in history.crashed:
-        own = {atom for atom in _atoms_of(operation.invocation) if asked[atom] == 1}
-        if own and own.isdisjoint(told):
-            bits |= operation.spend
-    return bits
+        for atom in set(atoms(operation.invocation[1].get("value"))):
+            owners[atom] = None if atom in owners else operation
+    owners = {atom: owner for atom, owner in owners.items() if owner}
+    for response in history.responses:
+        if not owners:
+            return 0
+        for atom in atoms(response.operation.invocation[1].get("value")):
+            owners.pop(atom, None)
+    observed = {
+        owners.get(atom)
+        for response in history.responses
+        if response.operation.completion
+        for atom in atoms(response.operation.completion[1].get("value"))
+    }
+    return sum([owner.spend for owner in set(owners.values()) - observed if owner])
 
 
-def _atoms_of(entry: Record) -> set[Hashable]:
-    return set(atoms(entry[1].get("value")))
-
-
-def atoms(value: Any) -> Iterator[Hashable]:
-    if isinstance(value, list | tuple | dict):
-        for part in value.values() if isinstance(value, dict) else value:
-            yield from atoms(part)
-    elif isinstance(value, str | int | float):
-        yield value
+def atoms(value: Any) -> list[Hashable]:
+    if isinstance(value, (str, int, float)):
+        return [value]
+    if isinstance(value, (list, tuple, dict)):
+        return [
+            atom for part in (value.values() if isinstance(value, dict) else value) for atom in atoms(part)
+        ]
+    return []

@@ -108,7 +108,7 @@ class KeyHistory:
     def admit(self) -> None:
         """Makes the responses that have become known."""
         waiting, pending, responses, slots = self.waiting, self.pending, self.responses, self._free_slots
-        action_of, impossible, grows = self.machine.action_of, self.machine.impossible, self.machine.grows
+        machine, grows = self.machine, self.machine.grows
         position, cause, hidden = self.end, self.cause, self._hidden
         while waiting:
             operation = waiting[0]
@@ -142,7 +142,8 @@ class KeyHistory:
                 if NEVER > operation.ended > cause:
                     cause = operation.ended
                 operation.first, operation.last = position, NEVER
-                action = operation.action = impossible if operation.outcome == FAIL else action_of(operation)
+                action = machine.impossible if operation.outcome == FAIL else machine.action_of(operation)
+                operation.action = action
                 if operation.outcome == OK or (operation.outcome == OPEN and not action.reads_only):
                     if not slots:
                         slots.append(self._next_bit)
@@ -171,7 +172,8 @@ class KeyHistory:
             self.classes[action.key] = Crashed(action)
             if self.machine.grows and action.observed is not BLIND:
                 self.observers.append(operation)
-        self.classes[action.key].bits |= operation.spend
+        alike = self.classes[action.key]
+        alike.bits |= operation.spend
         self._crashed_bits |= operation.spend
         self.crashed.append(operation)
 
@@ -180,19 +182,13 @@ class KeyHistory:
         observers = self.observers
         for position in range(max(self.firm, self.base), until):
             response = self.responses[position - self.base]
-            response.observations = tuple(
-                [each.action.observed for each in observers if each.last >= position]
-            )
+            response.observations = _observed(observers, position)
             response.forget()
         self.observers = [each for each in observers if each.last >= until]
         self.firm = until
 
     def observations(self, response: Response) -> tuple[Any, ...]:
-        return (
-            tuple([each.action.observed for each in self.observers])
-            if response.observations is None
-            else response.observations
-        )
+        return _observed(self.observers, 0) if response.observations is None else response.observations
 
     def withdraw(self, operation: Operation) -> None:
         """Takes back an overdue operation, which did not end as was presumed."""
@@ -209,10 +205,24 @@ class KeyHistory:
             return self.base
         position = max(self.base, min(position, self.end - 1))
         response = self.responses[position - self.base]
-        oldest = next((each.first for each in response.pending if not each.overdue), position)
+        oldest = position
+        for each in response.pending:
+            if not each.overdue:
+                oldest = each.first
+                break
         firm = response.firm if self.machine.grows else position
         return max(self.base, min(position - EVIDENCE_RESPONSES, oldest, firm))
 
     def forget_before(self, position: int) -> None:
         del self.responses[: position - self.base]
         self.base = position
+
+
+def _observed(observers: list[Operation], position: int) -> tuple[Any, ...]:
+    """What is read by those of them that have not ended before this response."""
+    observed = []
+    for operation in observers:
+        if operation.last >= position:
+            action = operation.action
+            observed.append(action.observed)
+    return tuple(observed)

@@ -37,7 +37,7 @@ UNSEEN = MachineState(None)
 _ONLY_UNSEEN = (UNSEEN,)
 
 
-class Action(dict[MachineState, tuple[MachineState, ...]]):
+class Action(dict):  # type: ignore[type-arg]  # Cython takes only a plain base.
     """What equal operations do: a table, filled on demand, from a state to the states that may follow."""
 
     __slots__ = (
@@ -49,9 +49,9 @@ class Action(dict[MachineState, tuple[MachineState, ...]]):
         "machine",
         "member",
         "observed",
-        "outcome",
         "reads_only",
         "resets",
+        "reveals",
         "suffix",
         "total",
         "unconstrained",
@@ -66,7 +66,7 @@ class Action(dict[MachineState, tuple[MachineState, ...]]):
         effect: Effect = _NO_TRAITS,
     ) -> None:
         self.machine, self.key, self.event, self.unconstrained = machine, key, event, unconstrained
-        self.reads_only, self.total, self.resets, self.observed, self.member, self.suffix, self.outcome = (
+        self.reads_only, self.total, self.resets, self.observed, self.member, self.suffix, self.reveals = (
             effect
         )
         self.compares = self.observed is not BLIND and self.observed is not OPAQUE
@@ -207,9 +207,9 @@ class Machine:
             return ()
         if state.config is not None:
             configs = self.model.step(state.config, action.event, action.unconstrained)
-            return (state,) if configs == (state.config,) else tuple(map(self.state, configs))
-        if action.outcome is not None and (state is ANYTHING or action.resets):
-            return tuple(map(self.state, action.outcome()))
+            return (state,) if configs == (state.config,) else tuple([self.state(each) for each in configs])
+        if action.reveals and (state is ANYTHING or action.resets):
+            return tuple([self.state(each) for each in self.traits.outcome(action.event)])
         return (state,) if state is ANYTHING or action.total else ()
 
     def worth_trying(
@@ -257,7 +257,9 @@ class Machine:
         """The targets in a growing model, each UNSEEN unless it can still grow into what is read."""
         if action.suffix and (
             state is UNSEEN
-            or (type(state.content) is str and not _leads_to(state.content + action.suffix, observations))
+            or (
+                type(state.content) is str and not _text_leads_to(state.content + action.suffix, observations)
+            )
         ):
             return _ONLY_UNSEEN
         return [target if _leads_to(target.content, observations) else UNSEEN for target in action[state]]
@@ -265,15 +267,22 @@ class Machine:
 
 def _leads_to(value: Value, observations: tuple[Any, ...]) -> bool:
     kind = type(value)
-    if kind is not str and kind is not tuple:
-        return True
+    if kind is not tuple:
+        return kind is not str or _text_leads_to(value, observations)
     size = len(value)
     for observed in observations:
-        if type(observed) is kind:
-            if observed.startswith(value) if kind is str else observed[:size] == value:
+        if type(observed) is tuple:
+            if observed[:size] == value:
                 return True
         # Extending a list by text makes text of it.
         elif observed is OPAQUE or type(observed) is str:
+            return True
+    return False
+
+
+def _text_leads_to(text: str, observations: tuple[Any, ...]) -> bool:
+    for observed in observations:
+        if str.startswith(observed, text) if type(observed) is str else observed is OPAQUE:
             return True
     return False
 

@@ -27,11 +27,17 @@ def add(frontier: Frontier, state: MachineState, mask: int) -> bool:
     if masks is None:
         frontier[state] = [mask]
         return True
-    for other in masks:
-        if other | mask == mask:
-            return False
+    if _is_outdone(mask, masks):
+        return False
     frontier[state] = [mask, *[other for other in masks if other | mask != other]]
     return True
+
+
+def _is_outdone(mask: int, rivals: list[int]) -> bool:
+    for other in rivals:  # noqa: SIM110
+        if other | mask == mask:
+            return True
+    return False
 
 
 def members(frontier: Frontier) -> list[Candidate]:
@@ -177,16 +183,13 @@ def outcomes(
                 continue
             after = (mask | free & -free & recorded) & keep
             if bits & own or (mask & owe and not after & owe):
-                if not (lone_move and bits & spend and _commutes(*lone_move, due, target)):
+                if not (lone_move and bits & spend and _commutes(lone_move[0], lone_move[1], due, target)):
                     yield target, after & ~own
                 if bits & own or not spend:
                     continue
             rivals = seen.setdefault(target, [])
             budget.work += len(rivals) >> 3
-            for alternative in rivals:
-                if alternative | after == after:
-                    break
-            else:
+            if not _is_outdone(after, rivals):
                 rivals.append(after)
                 budget.candidates += 1
                 placed = mask & ~after
@@ -198,4 +201,7 @@ def outcomes(
 
 def _commutes(state: MachineState, first: Action, second: Action, target: MachineState) -> bool:
     """Whether the other order gives the same, so that `first` may as well wait for a later response."""
-    return any(target in first[between] for between in second[state] if between is not state)
+    for between in second[state]:  # noqa: SIM110
+        if between is not state and target in first[between]:
+            return True
+    return False

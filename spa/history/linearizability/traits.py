@@ -4,7 +4,6 @@ A trait only lets the search skip work. A model whose transitions cannot be read
 gets the same verdicts.
 """
 
-from collections.abc import Callable
 from typing import Any
 
 from spa.automata.functions import FUNCTIONS
@@ -42,8 +41,8 @@ class Effect(NamedTuple):
     """The one member of a set that it adds or removes."""
     suffix: str = ""
     """The text that it adds to the end of a state that is text."""
-    outcome: Callable[[], tuple[ModelState, ...]] | None = None
-    """Gives all that it can leave, from whatever state."""
+    reveals: bool = False
+    """All that it can leave, from whatever state, can be told."""
 
 
 class _Kind(NamedTuple):
@@ -172,25 +171,21 @@ class Traits:
             observed = _evaluate(kind.sees, event) if kind.sees else OPAQUE
         member = _evaluate(kind.touches, event) if kind.touches and total else MISSING
         suffix = _evaluate(kind.adds, event) if kind.adds and total and self.grows else ""
-        return Effect(kind.reads_only, total, resets, observed, member, suffix, self._outcome(kind, event))
-
-    def _outcome(self, kind: _Kind, event: Event) -> Callable[[], tuple[ModelState, ...]] | None:
-        reveals = kind.reveals
-        if reveals is None:
-            return None
-        for _, formulas, loosely in reveals:
+        reveals = kind.reveals is not None
+        for _, formulas, loosely in kind.reveals or ():
             if loosely and any(each and type(_evaluate(each, event)) in (str, tuple) for each in formulas):
-                return None
+                reveals = False
+        return Effect(kind.reads_only, total, resets, observed, member, suffix, reveals)
 
-        def outcome() -> tuple[ModelState, ...]:
-            after: dict[ModelState, None] = {}
-            for state, formulas, _ in reveals:
-                values = tuple([() if each is None else _evaluate(each, event) for each in formulas])
-                if MISSING not in values:
-                    after.update(dict.fromkeys(self.model.step(ModelState(state, values), event)))
-            return tuple(after)
-
-        return outcome
+    def outcome(self, event: Event) -> tuple[ModelState, ...]:
+        """All that an operation can leave, if its effect `reveals` that."""
+        kind = self._kinds.get(event["type"]) or self._kinds[OTHER]
+        after: dict[ModelState, None] = {}
+        for state, formulas, _ in kind.reveals or ():
+            values = tuple([() if each is None else _evaluate(each, event) for each in formulas])
+            if MISSING not in values:
+                after.update(dict.fromkeys(self.model.step(ModelState(state, values), event)))
+        return tuple(after)
 
 
 def _sample(state: State) -> ModelState:

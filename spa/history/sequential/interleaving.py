@@ -48,7 +48,7 @@ def processes_of(operations: Sequence[Operation], machine: Machine) -> list[Proc
     by_process: dict[Hashable, ProcessOrder] = {}
     for operation in operations:
         action = machine.action_of(operation)
-        leaves = None if action.outcome is None else tuple(each.content for each in action[ANYTHING])
+        leaves = tuple(each.content for each in action[ANYTHING]) if action.reveals else None
         name = freeze(operation.invocation[1].get("process"))
         process = None if name in (None, "") else by_process.get(name)
         if operation.outcome != OK:
