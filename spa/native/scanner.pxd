@@ -21,5 +21,6 @@ cdef class Line:
     cdef Py_ssize_t first  # of its spans
     cdef object time
     cdef object value(self, Py_ssize_t slot, object absent, object unknown)
+    cdef Place spelling(self, Py_ssize_t slot, Py_ssize_t* size) noexcept
     cpdef bytes text(self)
     cpdef object parser(self)

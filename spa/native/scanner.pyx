@@ -42,6 +42,15 @@ cdef class Line:
             return unknown
         return absent if span.kind == ABSENT else value_of(<Place>self.block.data, span)
 
+    cdef Place spelling(self, Py_ssize_t slot, Py_ssize_t* size) noexcept:
+        """Where the line has a text or a whole number just as `str` gives it, or else NULL."""
+        cdef Span* span = self.block.spans + self.first + slot
+        cdef Place at = <Place>self.block.data + span.start
+        size[0] = span.size
+        if slot and span.size and (span.kind == TEXT or (span.kind == INTEGER and 48 < at[0] < 58)):
+            return at
+        return NULL
+
     cpdef bytes text(self):
         cdef Span* span = self.block.spans + self.first
         return PyBytes_FromStringAndSize(<const char*>self.block.data + span.start, span.size)

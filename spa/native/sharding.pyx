@@ -1,8 +1,10 @@
 # cython: boundscheck=False, wraparound=False
-"""Deals rows out to shards. Each function has a plain twin in `spa.runtime.sharding`."""
+"""Deals rows out to shards. `spa.runtime.sharding` does the same in plain Python."""
 
 from cpython.bytes cimport PyBytes_FromStringAndSize
 from cpython.unicode cimport PyUnicode_1BYTE_DATA, PyUnicode_GET_LENGTH
+
+from spa.native.scanner cimport Line, Place
 
 cdef extern from "Python.h":
     bint PyUnicode_IS_ASCII(object text)
@@ -22,24 +24,43 @@ cdef void fill_crc_table() noexcept:
 fill_crc_table()
 
 
-def rows_of_types(list types, wanted):
-    cdef Py_ssize_t row
-    return [row for row in range(len(types)) if types[row] in wanted]
+cdef inline unsigned char shard_of_text(Place text, Py_ssize_t size, unsigned int count) noexcept:
+    cdef unsigned int crc = 0xFFFFFFFFu
+    cdef Py_ssize_t at
+    for at in range(size):
+        crc = CRC_TABLE[(crc ^ text[at]) & 255] ^ crc >> 8
+    crc = ~crc * 0x9E3779B1u
+    return <unsigned long long>crc * count >> 32
+
+
+def route_lines(unsigned char[::1] shards, list rows, list types, wanted, name, unsigned int count):
+    """Of the rows of the wanted types, routes the scanned lines that spell out the field, and gives the rest."""
+    cdef Py_ssize_t row, slot = 0, size
+    cdef Place text
+    cdef list rest = []
+    cdef Line line
+    cdef dict slots = None
+    for row in range(len(types)):
+        if wanted is not None and types[row] not in wanted:
+            continue
+        if type(rows[row]) is Line:
+            line = <Line>rows[row]
+            if line.block.slots is not slots:
+                slots, slot = line.block.slots, line.block.slots.get(name, 0)
+            if (text := line.spelling(slot, &size)) != NULL:
+                shards[row] = shard_of_text(text, size, count)
+                continue
+        rest.append(row)
+    return rest
 
 
 def set_shards(unsigned char[::1] shards, list rows, list keys, unsigned int count, shard_of):
     """`shard_of` is asked for any key but ASCII text."""
-    cdef Py_ssize_t index, at
-    cdef unsigned int crc
-    cdef const unsigned char* text
+    cdef Py_ssize_t index
     for index in range(len(rows)):
         key = keys[index]
         if type(key) is str and PyUnicode_IS_ASCII(key):
-            crc, text = 0xFFFFFFFFu, PyUnicode_1BYTE_DATA(key)
-            for at in range(PyUnicode_GET_LENGTH(key)):
-                crc = CRC_TABLE[(crc ^ text[at]) & 255] ^ crc >> 8
-            crc = ~crc * 0x9E3779B1u
-            shards[<Py_ssize_t>rows[index]] = <unsigned long long>crc * count >> 32
+            shards[<Py_ssize_t>rows[index]] = shard_of_text(PyUnicode_1BYTE_DATA(key), PyUnicode_GET_LENGTH(key), count)
         else:
             shards[<Py_ssize_t>rows[index]] = shard_of(key)
 

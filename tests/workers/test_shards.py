@@ -8,7 +8,9 @@ import pytest
 from spa.engine import Engine, Settings
 from spa.engine.order import Stretch
 from spa.events import SECOND, EventBatch
+from spa.formats import Decoder, ReadOptions
 from spa.language import compile_text
+from spa.native import scanners
 from spa.runtime.sharding.plan import plan_for
 from spa.runtime.sharding.results import ResultMerger
 from spa.runtime.sharding.routing import Router, shard_of
@@ -199,3 +201,36 @@ def test_a_batch_is_routed_as_its_keys_are_one_by_one():
     keys = ["alice", "zoë", "x" * 300, 7, None, *map(str, range(200))]
     [group] = plan_for(compile_text("match q: [a] by k."), 13).groups
     assert list(Router(group, 13).shards(keyed(*keys))) == [shard_of(key, 13) for key in keys]
+
+
+@pytest.mark.parametrize("by", ["id", "(id ; other)", "id, other", "time", "type", "inner.id"])
+@pytest.mark.parametrize("layout", ["json", "logfmt", "syslog"])
+def test_a_scanned_line_goes_where_its_parsed_event_goes(by, layout):
+    keys = [
+        '"u7"',
+        "7",
+        '"7"',
+        '"007"',
+        "7.0",
+        "-0",
+        "0",
+        "-7",
+        '""',
+        '"Tromsø"',
+        r'"a\u0062"',
+        "null",
+        "true",
+    ]
+    line = {
+        "json": '{"time":"2026-03-02T08:00:0%dZ","event":"a","other":"x","id":%s,"inner":{"id":%s}}',
+        "logfmt": "time=2026-03-02T08:00:0%dZ event=a other=x id=%s inner.id=%s",
+        "syslog": "2026-03-02T08:00:0%dZ gate sshd[007]: from %s to %s",
+    }[layout]
+    text = "".join(line % (at % 10, key, key) + "\n" for at, key in enumerate(keys * 100))
+    program = compile_text(f"count c: [_] by {by.replace('id', 'pid') if layout == 'syslog' else by}.")
+    router = Router(plan_for(program, 200).groups[0], 200, program)
+    decoder = Decoder("in", ReadOptions(), program.line_rules, Engine(program, Settings()).interest)
+    batch = EventBatch.joined([*decoder.feed(text.encode()), *decoder.close()])
+    whole = EventBatch(batch.events, batch.times, batch.sources, batch.lines)
+    assert batch.size == 100 * len(keys) and router.shards(batch) == router.shards(whole)
+    assert not scanners() or any(type(row) is not dict for row in batch.rows)

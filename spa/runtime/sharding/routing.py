@@ -62,21 +62,22 @@ class Router:
         self._count = shards
         self._known = _Shards(shards)
         self._keys = KeyReader(group.by)
+        is_plain = len(group.by) == 1 and not group.view and group.table_types == frozenset()
+        self._field = group.by[0][0] if is_plain and group.by[0][0] not in ("type", "time") else None
+        """Where an event has this field, that alone says where it goes."""
 
     def shards(self, batch: EventBatch) -> bytes:
         """For each event its shard, NOWHERE or EVERYWHERE. One without the key has a shard, to be counted."""
         batch = with_topics(batch, self._query.grammar) if self._query else batch
         types, only_shard = self._group.types, self._group.only_shard
-        if types is None:
-            rows = list(range(batch.size))
-        elif _native:
-            rows = _native.rows_of_types(batch.types, types)
+        shards = bytearray([NOWHERE]) * batch.size
+        if _native:
+            rows = _native.route_lines(shards, batch.rows, batch.types, types, self._field, self._count)
         else:
-            rows = [row for row, kind in enumerate(batch.types) if kind in types]
+            rows = [row for row, kind in enumerate(batch.types) if types is None or kind in types]
         columns = Columns(batch, (), None)
         keys = self._keys.keys(self._view.of(columns) if self._view else columns, rows)
         shard_of_key = self._known.__getitem__ if only_shard is None else lambda _: only_shard
-        shards = bytearray([NOWHERE]) * batch.size
         if _native and rows:
             _native.set_shards(shards, rows, keys, self._count, shard_of_key)
         else:

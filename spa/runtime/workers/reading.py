@@ -20,6 +20,7 @@ from spa.events import EventBatch, Interest
 from spa.formats import Decoder
 from spa.formats.choices import Choices
 from spa.formats.spans import LONGEST_LEAD_IN, Mark, Pieces, SpanDecoder, last_lines
+from spa.io.files import reader
 from spa.io.files.inputs import InputFile
 from spa.io.files.reader import POLL_SECONDS, SILENT_POLLS, FileReader, chunks_of, is_parquet
 from spa.io.job import Job, JobResult
@@ -27,7 +28,7 @@ from spa.runtime.workers.file_spans import ByteRange, identity_of, open_if_plain
 from spa.runtime.workers.pool import Task, WorkerPool
 from spa.runtime.workers.worker import BatchPreparer, PreparedBatch, Reading, end_of
 
-SPAN_BYTES = 2**20
+SPAN_BYTES = 2 * 2**20
 READ_AHEAD_BYTES = 16 * 2**20
 """What the spans of all files that are merged come to, with one for each file."""
 SPANS_PER_WORKER = 2
@@ -53,6 +54,13 @@ class SpanReaders(Protocol):
 
     def catch_up(self) -> None:
         """Nothing more has come for now, so no report should be kept waiting."""
+
+
+def _span_bytes(offset: int, company: int) -> int:
+    """Each span costs every process a little. The first are short, so that all have work soon."""
+    chunk = reader.CHUNK_BYTES
+    most = min(SPAN_BYTES, READ_AHEAD_BYTES // company)
+    return min(most, max(1, min(offset // 8, most) // chunk) * chunk)
 
 
 def _accepted(readers: SpanReaders, prepared: PreparedBatch, source: str, line_shift: int) -> EventBatch:
@@ -118,7 +126,7 @@ class SpreadFile:
         )
         self._pieces = Pieces()
         self._plain = plain
-        self._spans = self._cut(company) if plain is None else self._measured(plain)
+        self._spans = self._cut(company) if plain is None else self._measured(plain, company)
         self._ahead: deque[FileSpan] = deque()
         self._is_cut = False
         """Whether the last span is among those ahead, or behind."""
@@ -192,10 +200,10 @@ class SpreadFile:
         has_room = len(self._ahead) < SPANS_PER_WORKER * len(pool.workers)
         return has_room and len(pool.least_busy().tasks) <= 2 * SPANS_PER_WORKER
 
-    def _measured(self, descriptor: int) -> Iterator[FileSpan]:
+    def _measured(self, descriptor: int, company: int) -> Iterator[FileSpan]:
         offset, identity = 0, identity_of(descriptor)
         while not self._job.stop() and offset < (size := os.fstat(descriptor).st_size):
-            end = min(size, offset + SPAN_BYTES)
+            end = min(size, offset + _span_bytes(offset, company))
             self._outcome.bytes_read += end - offset
             yield FileSpan(offset, ByteRange(self._file.path, identity, offset, end))
             offset = end
@@ -203,7 +211,6 @@ class SpreadFile:
         yield FileSpan(offset, [])
 
     def _cut(self, company: int) -> Iterator[FileSpan]:
-        wanted = min(SPAN_BYTES, READ_AHEAD_BYTES // company)
         offset = size = silent_polls = 0
         pieces: list[bytes] = []
         began = time.monotonic()
@@ -213,7 +220,7 @@ class SpreadFile:
             self._outcome.bytes_read += len(data)
             silent_polls = 0 if data else silent_polls + 1
             for piece in self._pieces.of(data):
-                if size >= wanted:
+                if size >= _span_bytes(offset, company):
                     yield FileSpan(offset, pieces)
                     offset, size, pieces, began = offset + size, 0, [], time.monotonic()
                     if self._job.stop():  # one chunk of a compressed file can hold any amount

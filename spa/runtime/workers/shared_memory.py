@@ -2,6 +2,7 @@
 
 import mmap
 import pickle
+from types import SimpleNamespace
 from typing import Any, NamedTuple
 
 SEGMENT_BYTES = 2**20
@@ -25,17 +26,27 @@ class SharedSegments:
         self._marks = mmap.mmap(-1, workers * self._each)
         self._space = mmap.mmap(-1, workers * self._each * SEGMENT_BYTES)
 
-    def leave(self, worker: int, data: bytes) -> SegmentRef | bytes:
-        """The data itself if no segment of this worker suits it."""
-        segment = self._marks.find(FREE, worker * self._each, (worker + 1) * self._each)
-        if segment < 0 or not FEWEST_BYTES <= len(data) <= SEGMENT_BYTES:
-            return data
+    def leave(self, worker: int | None, content: Any) -> SegmentRef | bytes:
+        """Pickled, and given back so if no segment suits it. The parent has none."""
+        pieces: list[bytes] = []
+        # Long bytes are handed over as they are, where `dumps` would copy them.
+        pickle.dump(content, SimpleNamespace(write=pieces.append), pickle.HIGHEST_PROTOCOL)
+        size = sum(map(len, pieces))
+        segment = (
+            -1 if worker is None else self._marks.find(FREE, worker * self._each, (worker + 1) * self._each)
+        )
+        if segment < 0 or not FEWEST_BYTES <= size <= SEGMENT_BYTES:
+            return b"".join(pieces)
         self._marks[segment : segment + 1] = TAKEN
-        self._space[segment * SEGMENT_BYTES : segment * SEGMENT_BYTES + len(data)] = data
-        return SegmentRef(segment, len(data))
+        self._space.seek(segment * SEGMENT_BYTES)
+        for piece in pieces:
+            self._space.write(piece)
+        return SegmentRef(segment, size)
 
-    def take(self, reference: SegmentRef) -> Any:
-        """What was left there, unpickled."""
+    def take(self, reference: SegmentRef | bytes) -> Any:
+        """What was left."""
+        if isinstance(reference, bytes):
+            return pickle.loads(reference)
         start = reference.segment * SEGMENT_BYTES
         content = pickle.loads(memoryview(self._space)[start : start + reference.size])
         self._marks[reference.segment : reference.segment + 1] = FREE

@@ -1,6 +1,5 @@
 """What a worker does for a sharded stream: it reads spans of the input, and it runs one shard."""
 
-import pickle
 from collections.abc import Iterator, Sequence
 from itertools import count
 from typing import Any, NamedTuple
@@ -21,7 +20,7 @@ from spa.runtime.sharding.shard_batches import BatchSplitter, ShardBatch, packed
 from spa.runtime.workers.file_spans import ByteRange
 from spa.runtime.workers.shared_memory import SegmentRef, SharedSegments
 
-MOST_EVENTS_IN_A_SPAN = 200_000
+MOST_EVENTS_IN_A_SPAN = 400_000
 """One line may stand for a great many events. Such a span is left to the parent, which reads it in parts."""
 MOST_DECODERS = 64
 JOINED_EVENTS = 2500
@@ -134,13 +133,12 @@ class BatchPreparer:
         if shard == self._shard:
             self._kept[number := next(self._numbers)] = shard_batch.compact()
             return number
-        data = pickle.dumps(shard_batch.packed(), pickle.HIGHEST_PROTOCOL)
-        return data if self._shard is None else self._segments.leave(self._shard, data)
+        return self._segments.leave(self._shard, shard_batch.packed())
 
     def received(self, sent: Sent) -> ShardBatch:
         if isinstance(sent, int):
             return self._kept.pop(sent).unpacked()
-        shard_batch: ShardBatch = pickle.loads(sent) if isinstance(sent, bytes) else self._segments.take(sent)
+        shard_batch: ShardBatch = self._segments.take(sent)
         return shard_batch.unpacked()
 
 
