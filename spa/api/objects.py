@@ -1,12 +1,10 @@
 """Python's objects as events: mappings, dataclasses, pydantic models, named tuples and log records."""
 
-import re
 import sys
 from collections.abc import Mapping
 from dataclasses import fields, is_dataclass
 from datetime import timedelta
 from enum import Enum
-from functools import lru_cache
 from logging import Formatter, LogRecord
 from typing import Any
 
@@ -14,6 +12,7 @@ from pydantic import BaseModel
 
 from spa.events import Event
 from spa.formats.options import MAX_DEPTH, TYPE_FIELDS
+from spa.wording import snake_case
 
 _JSON_SCALARS = frozenset({str, int, float, bool, type(None)})
 _OF_EVERY_RECORD = {*vars(LogRecord("", 0, "", 0, "", (), None)), "message", "asctime"}
@@ -35,7 +34,7 @@ def as_event(item: Any) -> Any:
         return item
     event: Event = _plain(named, is_typed=True)
     if not any(event.get(name) for name in TYPE_FIELDS) and not isinstance(item, tuple):
-        event["event_type"] = _snake_case(type(item).__name__)
+        event["event_type"] = snake_case(type(item).__name__)
     return event
 
 
@@ -109,8 +108,3 @@ def _of_record(record: LogRecord) -> Event:
     if not any(event.get(name) for name in TYPE_FIELDS):
         event["type"] = "line"
     return event
-
-
-@lru_cache(256)
-def _snake_case(name: str) -> str:
-    return re.sub(r"(?<=[a-z0-9])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z])", "_", name).lower()

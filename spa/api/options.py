@@ -5,8 +5,8 @@ from datetime import timedelta
 from typing import Any, Literal, TypedDict
 
 from spa.errors import UsageError
-from spa.io.durations import duration
 from spa.language.source import suggestion
+from spa.wording import duration
 
 Duration = timedelta | float | str
 Functions = Mapping[str, Callable[..., Any]]

@@ -11,6 +11,7 @@ from spa.api.sources import SOURCE
 from spa.errors import UsageError
 from spa.formats.arrow import require_pyarrow
 from spa.reports import Place, Report, Window
+from spa.wording import counted
 
 MOST_SHOWN = 20
 WIDEST_CELL = 80
@@ -66,7 +67,7 @@ class Reports(list[Report]):
             "<tr>" + "".join(f"<td>{escape(_cell(value))}</td>" for value in row) + "</tr>"
             for row in zip(*shown.values(), strict=True)
         )
-        count = f"{len(self):,} report{'s' * (len(self) != 1)}"
+        count = counted(len(self), "report")
         notes = [f"The first {MOST_SHOWN} of {count}" if len(self) > MOST_SHOWN else count, *self.remarks]
         table = f"<table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table>" if self else ""
         # These classes keep a notebook from reading `$` in an event as mathematics.

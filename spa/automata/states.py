@@ -63,7 +63,6 @@ class Step:
     """What one state does on events of one type."""
 
     __slots__ = (
-        "always_ends",
         "awaits",
         "by_type_alone",
         "idle",
@@ -90,7 +89,6 @@ class Step:
             place.limits or place.looks_ahead for place, _ in targets
         )
         """Whether it leads only to states that need nothing done until the next event."""
-        self.always_ends = by_type_alone and any(place.final for place, _ in targets)
         self.awaits: tuple[str, int] | Symbol | None = MISSING
         """A field and a register: an attempt is idle unless they are equal. See `Compiler.awaited`."""
 

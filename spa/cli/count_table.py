@@ -6,8 +6,9 @@ from typing import Any, NamedTuple
 from unicodedata import combining, east_asian_width
 
 from spa.cli.report_text import Paint, value_text
-from spa.cli.terminal import columns, escaped
+from spa.cli.terminal import columns
 from spa.io.interfaces import Report
+from spa.wording import escaped
 
 GAP = "  "
 LONGEST_BAR, SHORTEST_BAR = 30, 8

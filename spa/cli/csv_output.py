@@ -6,11 +6,12 @@ from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 from spa.cli.readable import Readable
-from spa.cli.terminal import escaped, tell, write
+from spa.cli.terminal import tell, write
 from spa.errors import UsageError
 from spa.io.interfaces import Report
 from spa.io.jsonl import encode
 from spa.language import Program, Query
+from spa.wording import escaped
 
 FORMULA = re.compile(r"[\t\r\n]|\s*[-=+@\uff0d\uff1d\uff0b\uff20]")
 NUMERAL = re.compile(r"[-+]?[0-9]+(\.[0-9]+)?([eE][-+]?[0-9]+)?")

@@ -9,10 +9,10 @@ from spa.engine import Settings
 from spa.errors import UsageError
 from spa.events import Micros
 from spa.formats import FORMATS
-from spa.io.durations import duration
 from spa.io.files.inputs import STDIN
 from spa.io.job import Job, make_job
 from spa.language import Program
+from spa.wording import duration
 
 
 def add_imports(parser: argparse.ArgumentParser) -> None:

@@ -1,14 +1,13 @@
 """`--html`: gathers a run's reports, and writes them as a page at its end."""
 
 import os
-import re
 from collections import deque
 from pathlib import Path
 
 from spa.cli.all_matches import AllMatches, hides_matches
 from spa.cli.terminal import tell
 from spa.errors import UsageError
-from spa.io.addresses import is_address
+from spa.io.addresses import is_address, without_user
 from spa.io.files.inputs import STDIN, find_files
 from spa.io.interfaces import Report
 from spa.io.job import Job, JobResult
@@ -23,7 +22,7 @@ from spa.pages.overview.page import Histories, overview_page
 from spa.pages.timeline.page import MOST_DRAWN, timeline_page
 from spa.runtime.analysis import Analysis, start_engine
 from spa.runtime.pipeline import run_files
-from spa.tools.wording import listed
+from spa.wording import listed
 
 LONGEST_QUERY = 5000
 
@@ -42,7 +41,7 @@ class Page:
         is_named_as_page = self._path.suffix.lower() in (".html", ".htm")
         if self._path.is_file() and not is_named_as_page and _beginning(self._path) not in ("", DOCTYPE):
             raise UsageError(f"--html would overwrite {path}, which is no page; write --html FILE.html")
-        self._inputs = [re.sub(r"//[^/]*@", "//", name) if is_address(name) else name for name in job.inputs]
+        self._inputs = [without_user(name) if is_address(name) else name for name in job.inputs]
         self._histories = {query.name: _text_of(query) for query in job.program.queries if query.is_history}
         self._drawn: list[Report] = []
         self._violations = 0

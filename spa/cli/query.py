@@ -7,13 +7,11 @@ from contextlib import suppress
 from spa.cli.options import add_imports, add_run_options, functions_of
 from spa.cli.rule_arguments import imports_of, is_rules
 from spa.cli.running import run_queries
-from spa.cli.terminal import tell
 from spa.errors import RuleError, UsageError
 from spa.io.job import JobResult
-from spa.language import Program, compile_query, packs_folder
+from spa.language import compile_query, packs_folder
 from spa.language.clauses import clauses_for
 from spa.language.grammar import Functions
-from spa.language.mistakes import hints
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -34,18 +32,7 @@ def run_query(verb: str, args: argparse.Namespace) -> JobResult:
         raise
     if args.inputs and (word := args.inputs[0]) in clauses_for(verb) and not os.path.exists(word):
         raise UsageError(f"`{word}` begins a clause, which belongs inside the pattern's quotes")
-    return run_with_hints(program, args)
-
-
-def run_with_hints(program: Program, args: argparse.Namespace) -> JobResult:
-    """Slips are said first, since a live run may never end, and again if nothing was found."""
-    for hint in hints(program.queries):
-        tell(f"spa: {hint}")
-    outcome = run_queries(program, args)
-    if not outcome.counts["matches"] and any(query.verb != "check" for query in program.queries):
-        for hint in hints(program.queries, found_nothing=True):
-            tell(hint)
-    return outcome
+    return run_queries(program, args)
 
 
 def _pack_that_completes(verb: str, pattern: str, functions: Functions) -> str | None:

@@ -19,6 +19,7 @@ from spa.io.job import Job, JobResult
 from spa.io.jsonl import encode_lines
 from spa.io.stopping import Stop
 from spa.language import Program
+from spa.language.mistakes import hints
 from spa.runtime.analysis import Start, start_engine
 from spa.runtime.pipeline import Steps, run_files
 
@@ -33,20 +34,27 @@ STOPPED_BY: dict[int, str] = {signal.SIGINT: "interrupted", signal.SIGTERM: "ter
 
 def run_queries(program: Program, args: argparse.Namespace) -> JobResult:
     """What `run`, `match`, `count` and `check` do once they have their rules."""
+    # Slips are said first, since a live run may never end, and again if nothing was found.
+    for hint in hints(program.queries):
+        tell(f"spa: {hint}")
     job = job_of(program, args)
     printer = _printer(job, args)
     outputs, flush = ([printer.add], printer.flush) if printer else ([print_json], None)
     only_writes_json = not printer and args.html is None and not any(map(is_address, job.targets))
     runner = _chosen_runner(args, only_writes_json)
     if args.html is None:
-        return execute(job, outputs, runner=runner, flush=flush)
-    from spa.cli.page import Page
+        outcome = execute(job, outputs, runner=runner, flush=flush)
+    else:
+        from spa.cli.page import Page
 
-    page = Page(args.html, job)
-    outcome = execute(job, [*outputs, page.add], page.start, runner, flush)
-    if runner and args.engine == "local":
-        page.read_again(job)
-    page.write([summary_line(outcome, program), *outcome.remarks])
+        page = Page(args.html, job)
+        outcome = execute(job, [*outputs, page.add], page.start, runner, flush)
+        if runner and args.engine == "local":
+            page.read_again(job)
+        page.write([summary_line(outcome, program), *outcome.remarks])
+    if not outcome.counts["matches"] and any(query.verb != "check" for query in program.queries):
+        for hint in hints(program.queries, found_nothing=True):
+            tell(hint)
     return outcome
 
 

@@ -9,7 +9,7 @@ from spa.language import Program, load_all
 from spa.language.reads import with_feeders
 from spa.language.source import suggestion
 from spa.tools.lint.rule_files import compile_for_any_verb
-from spa.tools.wording import listed
+from spa.wording import listed
 
 
 def add_subject(parser: argparse.ArgumentParser) -> None:

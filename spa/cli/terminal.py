@@ -5,6 +5,8 @@ import sys
 from contextlib import suppress
 from typing import TextIO
 
+from spa.wording import escaped
+
 STYLES = {"bold": "1", "dim": "2", "red": "1;31", "green": "1;32", "yellow": "1;33", "cyan": "1;36"}
 
 
@@ -13,13 +15,6 @@ def columns() -> int:
         return os.get_terminal_size().columns or 80
     except OSError:
         return 80
-
-
-def escaped(text: str) -> str:
-    """The text, with each control or invisible character spelled out, as in `\\x1b`."""
-    if text.isprintable():
-        return text
-    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
 
 
 def escaped_json(lines: bytes) -> bytes:

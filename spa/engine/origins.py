@@ -3,10 +3,11 @@
 import re
 from collections.abc import Sequence
 
-from spa.automata.diagnosis.wording import listed, value_text
+from spa.automata.diagnosis.wording import value_text
 from spa.automata.values import Value
 from spa.deferred import NamedTuple
 from spa.engine.keys import Key
+from spa.wording import listed
 
 MOST_ATTEMPTS_TRACED = 8
 SPELLING_COMPARED = 40

@@ -11,8 +11,8 @@ from typing import Any
 
 from spa.errors import UsageError
 from spa.events import SECOND
-from spa.io.durations import duration
 from spa.io.mqtt.address import read_secret
+from spa.wording import duration
 
 Kind = Callable[[Any], Any]
 _BYTES = {"": 1, "k": 1 << 10, "m": 1 << 20, "g": 1 << 30}

@@ -11,6 +11,7 @@ from spa.errors import UsageError
 from spa.io import option_kinds as kinds
 from spa.io.addresses import is_address, scheme_of
 from spa.io.sources import InputSpec, Source, SourceContext
+from spa.wording import listed
 
 Options = dict[str, kinds.Kind]
 
@@ -65,8 +66,8 @@ def scheme_for(address: str) -> InputScheme:
 
 
 def input_forms() -> str:
-    *forms, last = dict.fromkeys(scheme.form for scheme in SCHEMES.values())
-    return f"an input is {', '.join(['a file, a folder, a glob', *forms])} or {last}"
+    forms = dict.fromkeys(scheme.form for scheme in SCHEMES.values())
+    return f"an input is {listed(['a file', 'a folder', 'a glob', *forms], 'or', most=None)}"
 
 
 def option_names() -> list[str]:

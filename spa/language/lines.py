@@ -11,13 +11,13 @@ from functools import cache, cached_property, lru_cache
 from importlib.util import find_spec
 from typing import Any
 
-from spa.deferred import NamedTuple
+from spa.deferred import NamedTuple, regex
 from spa.events import Event
 from spa.language.regex import re2_library
 
 MAX_RULE_LENGTH = 10_000
 UNTYPED = frozenset({"line", "event"})
-_HOLE = r"<([A-Za-z_@][\w.@-]*)(?::(\w*))?>"
+HOLE = regex(r"<([A-Za-z_@][\w.@-]*)(?::(\w*))?>")
 _BLANKS, _SOLID = r"[ \t]+", r"[^ \t]"
 _SHAPES = {
     "word": r"[^ \t\n]+",
@@ -119,7 +119,7 @@ class LineRule:
             return LineRule(
                 name, re.sub(r"(?s)\\.|\[\^?\]?(?:\\.|[^\]\\])*\]|\(\?P?<(\w+)>", group, self.text), True
             )
-        return LineRule(name, re.sub(_HOLE, hole, self.text), False)
+        return LineRule(name, HOLE.sub(hole, self.text), False)
 
     def __repr__(self) -> str:
         return f"LineRule({self.name!r}, {self.text!r}, {self.is_regex})"
@@ -132,7 +132,7 @@ class LineRule:
         return text
 
     def _from_template(self, text: str) -> str:
-        pieces = re.split(_HOLE, text)
+        pieces = HOLE.split(text)
         literals, names, kinds = pieces[::3], pieces[1::3], pieces[2::3]
         pattern, choices = [self._literal(literals[0])], 0
         for index, (name, kind) in enumerate(zip(names, kinds, strict=True)):
@@ -284,7 +284,7 @@ def _steps(literals: list[str], names: list[str], kinds: list[str | None]) -> tu
 def _fixed_words(template: str) -> dict[int, str]:
     words = {}
     for place, piece in enumerate(re.split(_BLANKS, template)):
-        holes = [_kind_of(*found.groups()) for found in re.finditer(_HOLE, piece)]
+        holes = [_kind_of(*found.groups()) for found in HOLE.finditer(piece)]
         if _NO_BREAK in piece or "text" in holes:
             break
         if piece and not holes:

@@ -3,7 +3,8 @@
 from spa.language.habits import FIELD_TEST, habit_at
 from spa.language.source import Fault, Span
 from spa.language.syntax import Node
-from spa.language.tokens import UNITS, Token
+from spa.language.tokens import Token
+from spa.wording import UNITS
 
 MAX_NESTING = 40
 RESERVED_CLAUSES = (

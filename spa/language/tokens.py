@@ -8,8 +8,8 @@ from typing import Any
 from spa.deferred import NamedTuple
 from spa.language.habits import about_stray
 from spa.language.source import RuleSource, Span
+from spa.wording import UNITS
 
-UNITS = {"ms": 0.001, "s": 1, "m": 60, "h": 3600, "d": 86400}
 ESCAPES = {"n": "\n", "t": "\t", "r": "\r", "\\": "\\", '"': '"', "'": "'"}
 
 TOKEN = re.compile(

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from spa.events import SECOND, Micros
 from spa.events.iso import iso
-from spa.tools.wording import counted, duration_text
+from spa.wording import counted, duration_text
 
 MOST_BARS = 90
 FEWEST_BARS = 12

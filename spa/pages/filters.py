@@ -6,9 +6,9 @@ from urllib.parse import parse_qsl, quote, urlencode
 from spa.errors import UsageError
 from spa.events import SECOND, Micros
 from spa.events.times import from_epoch
-from spa.io.durations import duration
 from spa.language.source import suggestion
 from spa.pages.axis import parsed_time
+from spa.wording import duration
 
 KINDS = ("match", "violation", "clear", "verdict", "count", "notice")
 USUAL_LIMIT, MOST_LIMIT = 50, 1000

@@ -4,6 +4,8 @@ from collections.abc import Iterable
 from functools import lru_cache
 from html import escape
 
+from spa.wording import escaped
+
 _VOID = frozenset({"input", "br"})
 
 
@@ -15,9 +17,7 @@ class Html(str):
 
 def readable(text: str) -> str:
     """Control and invisible characters are spelled out: one could reverse the text around it."""
-    if text.isprintable():
-        return text
-    return "".join(c if c.isprintable() or c == "\n" else c.encode("unicode_escape").decode() for c in text)
+    return escaped(text, kept="\n")
 
 
 def elided(text: str, longest: int) -> str:

@@ -13,7 +13,7 @@ from spa.io.interfaces import Report
 from spa.io.jsonl import encode
 from spa.pages.axis import time_text
 from spa.pages.markup import Html, badge, elided, html, tag
-from spa.tools.wording import counted
+from spa.wording import counted
 
 LONGEST_IN_LINE = 60
 LONGEST_MESSAGE = 400

@@ -1,22 +1,12 @@
-"""Events, values, durations and event patterns as the tools write them."""
+"""Events and traces as the tools write them."""
 
 from collections.abc import Iterable, Sequence
 
-from spa.automata.diagnosis.wording import clipped, duration_text, listed, value_text, visible
+from spa.automata.diagnosis.wording import value_text
 from spa.automata.values import MISSING, lookup
 from spa.events import Event, Micros
 from spa.language.printing import BARE_FIELD, show
-
-__all__ = [
-    "clipped",
-    "counted",
-    "duration_text",
-    "event_text",
-    "listed",
-    "trace_text",
-    "value_text",
-    "visible",
-]
+from spa.wording import duration_text
 
 MOST_AT_EACH_END = 20
 
@@ -44,7 +34,3 @@ def trace_text(trace: Sequence[tuple[Event, Micros | None]]) -> str:
     if len(texts) > 2 * MOST_AT_EACH_END + 1:
         texts[MOST_AT_EACH_END:-MOST_AT_EACH_END] = [f"... {len(texts) - 2 * MOST_AT_EACH_END:,} more ..."]
     return f"[{', '.join(texts)}]"
-
-
-def counted(number: int, one: str, many: str = "") -> str:
-    return f"{number:,} {one if number == 1 else many or one + 's'}"

@@ -3,9 +3,9 @@ from random import Random
 
 import pytest
 
-from spa.cli.terminal import escaped
 from spa.language import load, packs_folder
 from spa.tools.explain.text import lines_of
+from spa.wording import escaped
 from tests.tools.patterns import NEST, rich
 
 RULES = """

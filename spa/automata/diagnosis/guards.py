@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 
 from spa.automata.diagnosis.concrete import Bindings, Rewriter, with_values
-from spa.automata.diagnosis.wording import clipped, duration_text, listed
 from spa.automata.narrowing import HOLE, Move, Narrower, sequence
 from spa.automata.running import Lookback
 from spa.automata.states import Frame, Top
@@ -28,6 +27,7 @@ from spa.language.terms import (
     subterms,
     variables,
 )
+from spa.wording import clipped, duration_text, listed
 
 MOST_WORK = 30_000
 MOST_GROWTH = 150

@@ -6,7 +6,7 @@ from contextlib import suppress
 from spa.automata.code import Reg
 from spa.automata.diagnosis.concrete import Bindings, Rewriter, with_values
 from spa.automata.diagnosis.guards import GuardProbe
-from spa.automata.diagnosis.wording import clipped, value_text, visible
+from spa.automata.diagnosis.wording import value_text, visible
 from spa.automata.elements import is_gap, members_of, type_named, types_of
 from spa.automata.narrowing import sequence
 from spa.automata.running import NO_LOOKBACK, Lookback
@@ -19,6 +19,7 @@ from spa.language import Query
 from spa.language.printing import show
 from spa.language.source import nearest
 from spa.language.terms import END_OF_FILE, Term, functor, operands, rewrite, substitute
+from spa.wording import clipped
 
 MOST_OFFERS_EXAMINED = 32
 FALLS_SHORT = {

@@ -26,7 +26,7 @@ from spa.tools.learn.mining import MOST_RULES, Learned, Miner, statement
 from spa.tools.learn.paraphrase import paraphrase
 from spa.tools.learn.protocols import Traces
 from spa.tools.quoting import field_text, quoted
-from spa.tools.wording import counted, listed
+from spa.wording import counted, listed
 
 EXAMPLES = """
 spa learn app.log > app.spa

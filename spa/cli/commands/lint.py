@@ -21,7 +21,7 @@ from spa.runtime.pipeline import run_files
 from spa.tools.lint.linter import lint, open_pattern, open_rules
 from spa.tools.lint.rule_files import RuleFile
 from spa.tools.lint.sample import Sample
-from spa.tools.wording import counted, listed
+from spa.wording import counted, listed
 
 EXAMPLES = """
 spa lint rules/*.spa

@@ -4,11 +4,12 @@ import argparse
 
 from spa.cli.options import add_imports, add_plugins, functions_of, whole_number
 from spa.cli.running import print_json
-from spa.cli.terminal import escaped, show, tell
+from spa.cli.terminal import show, tell
 from spa.language import compile_term
 from spa.language.loading import COMMAND_LINE
 from spa.language.source import RuleSource, Span
 from spa.tools.symbolic.reducing import normal_forms
+from spa.wording import escaped
 
 EXAMPLES = """
 spa reduce 'shuffle([a, b], [c])'

@@ -3,8 +3,8 @@
 import argparse
 
 from spa.cli.options import add_run_options, functions_of
-from spa.cli.query import run_with_hints
 from spa.cli.rule_arguments import is_rules, take_rules
+from spa.cli.running import run_queries
 from spa.errors import RuleError, UsageError
 from spa.language import load_all
 
@@ -33,7 +33,7 @@ def run(args: argparse.Namespace) -> int:
             f"{args.rules} has no query to run; add a `match`, `count` or `check` to it, "
             f"or use its rules in one: spa check -r {args.rules} PATTERN"
         )
-    return run_with_hints(program, args).exit_code
+    return run_queries(program, args).exit_code
 
 
 def _refuse_a_wrong_order(first: str, rules: list[str]) -> None:

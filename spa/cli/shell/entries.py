@@ -2,8 +2,9 @@
 
 from collections.abc import Iterable, Iterator
 
-from spa.cli.terminal import escaped, show
+from spa.cli.terminal import show
 from spa.tools.shell.workspace import tokens_of
+from spa.wording import escaped
 
 PROMPT = "spa> "
 FURTHER = "...> "

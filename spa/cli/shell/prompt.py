@@ -15,9 +15,10 @@ from prompt_toolkit.key_binding import KeyBindings, KeyPressEvent
 
 from spa.cli.shell.entries import FURTHER, PROMPT, is_unfinished
 from spa.cli.shell.session import COMMANDS, Session
-from spa.cli.terminal import escaped, show
+from spa.cli.terminal import show
 from spa.tools.quoting import name_text
 from spa.tools.shell.vocabulary import completions
+from spa.wording import escaped
 
 MOST_COMPLETIONS = 500
 

@@ -10,7 +10,7 @@ from spa.cli.terminal import Palette, show
 from spa.events import EventBatch
 from spa.io.interfaces import Report
 from spa.runtime.analysis import Analysis
-from spa.tools.wording import counted
+from spa.wording import counted
 
 PAGE = 10
 MOST_KEPT = 1000

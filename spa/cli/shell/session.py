@@ -42,7 +42,8 @@ from spa.tools.shell.workspace import (
     tokens_of,
     without_stop,
 )
-from spa.tools.wording import counted, event_text, listed
+from spa.tools.wording import event_text
+from spa.wording import counted, listed
 
 COMMANDS = {
     "types": ("", "the trace's types, with their counts and fields"),

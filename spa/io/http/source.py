@@ -4,10 +4,8 @@ A request is answered with 200 only once its events are stored. Its `Idempotency
 a sender that never saw the answer can send it again.
 """
 
-import hmac
 import time
 import zlib
-from base64 import b64decode
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -17,6 +15,7 @@ from spa.formats.records import shown
 from spa.io.addresses import is_loopback
 from spa.io.deduplication import REMEMBERED_IDS, Recent, digest, without_duplicates
 from spa.io.http import otlp
+from spa.io.http.authorization import has_token
 from spa.io.http.bodies import ENCODINGS, BodyReader, HttpRefusal, unpacked
 from spa.io.http.serving import HttpClient, RequestHead
 from spa.io.listening.clients import Client
@@ -94,7 +93,7 @@ class HttpSource(Listener[_Post]):
         if head.method != "POST":
             raise HttpRefusal(405, "events are sent with POST")
         if token := spec.options.get("token"):
-            if not _has_token(head, token):
+            if not has_token(head.headers.get("authorization", ""), token):
                 raise HttpRefusal(401, "give the token, as a bearer token or as the password")
         elif "origin" in head.headers:
             # Any page in a browser on this machine may post to loopback.
@@ -187,13 +186,3 @@ def _shared_options(endpoint: Endpoint, paths: dict[str, InputSpec]) -> dict[str
             if name not in OPTIONS_OF_A_PATH and shared.setdefault(name, value) != value:
                 raise UsageError(f"the inputs at {endpoint} share a listener, so `{name}` must be the same")
     return shared
-
-
-def _has_token(head: RequestHead, token: str) -> bool:
-    scheme, _, credentials = head.headers.get("authorization", "").partition(" ")
-    try:
-        is_basic = scheme.lower() == "basic"
-        given = b64decode(credentials).partition(b":")[2] if is_basic else credentials.encode("latin-1")
-    except ValueError:
-        return False
-    return hmac.compare_digest(given, token.encode(errors="surrogateescape"))

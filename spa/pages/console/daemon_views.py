@@ -13,7 +13,7 @@ from spa.pages.console.report_views import key_parameters
 from spa.pages.console.status import SAMPLE_SECONDS, SAMPLES, Status, lag_seconds
 from spa.pages.markup import Html, badge, html, table, tag, with_code
 from spa.pages.rows import pairs, plain_text, when_text
-from spa.tools.wording import counted
+from spa.wording import counted
 
 FIGURES = {
     "events": "Read from all inputs, since the state was made.",

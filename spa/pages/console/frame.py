@@ -9,7 +9,7 @@ from spa.pages.document import asset, document, policy
 from spa.pages.filters import ReportFilter
 from spa.pages.markup import Html, elided, html, tag, with_code
 from spa.pages.rows import LONGEST_MESSAGE
-from spa.tools.wording import counted
+from spa.wording import counted
 
 VIEWS = ("alerts", "counts", "attempts", "notices", "status")
 MOODS = {"ok": "good", "warning": "warn", "failing": "bad"}

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from spa.io.source_status import SourceStatus
 from spa.pages.console.status import OutputStatus, Status, lag_seconds
-from spa.tools.wording import counted
+from spa.wording import counted
 
 FAILING, WARNING, OK = "failing", "warning", "ok"
 PATIENCE_SECONDS = 10

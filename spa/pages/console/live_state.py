@@ -18,7 +18,7 @@ from spa.pages.filters import FieldValue, ReportFilter
 from spa.pages.rows import plain_text
 from spa.tools.explain.gathered import clearing_text, gathered_for, gathering_keys
 from spa.tools.explain.open_attempts import OpenAttempts, attempt_keys
-from spa.tools.wording import listed
+from spa.wording import listed
 
 MOST_KEYS = 20
 MOST_SEARCHED = 10_000

@@ -13,7 +13,7 @@ from spa.pages.console.listings import CountSeries, Listing, StoredReport
 from spa.pages.filters import ReportFilter
 from spa.pages.markup import Html, elided, table, tag
 from spa.pages.rows import LONGEST_IN_LINE, labels_of, pairs, plain_text, report_row, when_text
-from spa.tools.wording import counted
+from spa.wording import counted
 
 MOST_NAMED = 12
 """Queries that get a link above the list."""

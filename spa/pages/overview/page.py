@@ -15,7 +15,7 @@ from spa.pages.overview.digest import Digest, QueryDigest
 from spa.pages.overview.findings import Findings, KeyTexts, KeyTotal
 from spa.pages.rows import LONGEST_VALUE, pairs, report_row
 from spa.pages.timeline import page as timeline
-from spa.tools.wording import counted
+from spa.wording import counted
 
 TOP_KEYS = 10
 KEYS_WITH_LINES = 100

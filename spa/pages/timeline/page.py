@@ -8,6 +8,7 @@ from spa.pages.document import asset, document
 from spa.pages.markup import Html, badge, html, table, tag, with_code
 from spa.pages.timeline.lanes import operations_table, timeline
 from spa.pages.timeline.transactions import anomaly
+from spa.wording import counted
 
 Data = dict[str, Any]
 
@@ -67,11 +68,9 @@ def _badge(report: Data, links: Mapping[tuple[str, str | None], str]) -> Html:
 def _verdict(report: Data, checks: Mapping[str, str], links: Mapping[tuple[str, str | None], str]) -> Html:
     checked, name = report["checked"], "" if report["query"] == "query" else report["query"]
 
-    def counted(noun: str) -> str:
-        return f"{checked[noun]:,} {noun[:-1] if checked[noun] == 1 else noun}"
-
+    operations, keys, events = (counted(checked[noun + "s"], noun) for noun in ("operation", "key", "event"))
     passed_over = f"{checked['passed_over']:,} more" if checked["passed_over"] else "None"
-    covered = f"Checked {counted('operations')} on {counted('keys')}, from {counted('events')}. "
+    covered = f"Checked {operations} on {keys}, from {events}. "
     covered += f"{passed_over} {'was' if checked['passed_over'] <= 1 else 'were'} passed over."
     levels, counts = report.get("levels", {}), report.get("counts", {})
     return tag(

@@ -15,9 +15,9 @@ from pydantic import (
 from spa.errors import UsageError
 from spa.events import Micros
 from spa.io.addresses import is_address
-from spa.io.durations import duration
 from spa.io.option_kinds import secret
 from spa.language.source import suggestion
+from spa.wording import duration
 
 
 def _duration(value: Any) -> Micros:

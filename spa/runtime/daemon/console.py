@@ -22,7 +22,7 @@ from spa.pages.filters import ReportFilter
 from spa.pages.markup import Html, html, tag, with_code
 from spa.runtime.daemon.archive import ReportArchive
 from spa.runtime.daemon.archive_search import ReportSearch
-from spa.tools.wording import duration_text
+from spa.wording import duration_text
 
 T = TypeVar("T")
 LOOK_SECONDS = 1

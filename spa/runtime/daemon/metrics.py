@@ -13,6 +13,7 @@ from spa.events import SECOND
 from spa.io.label_names import label_names, legal_name
 from spa.io.templates import as_label
 from spa.pages.console.status import Status, lag_seconds
+from spa.wording import snake_case
 
 QuerySeries = Mapping[str, Sequence[Series]]
 OVERFLOW = "overflow"
@@ -121,7 +122,7 @@ def _query_families(queries: QuerySeries) -> Iterator[MetricFamily]:
             matches.add(labels, series.matches)
             for name, kind, value in series.values:
                 if name not in measures:
-                    full = f"{stem}_{_snake_case(name)}"
+                    full = f"{stem}_{_name_part(name)}"
                     full = f"{full.removesuffix('_total')}_total" if kind == "counter" else full
                     full += "_total" * (full == matches.name)  # `sum(...) as Total`
                     measures[name] = MetricFamily(full, kind, f"{name} of the query {query}", {})
@@ -129,9 +130,8 @@ def _query_families(queries: QuerySeries) -> Iterator[MetricFamily]:
         yield from (matches, *measures.values())
 
 
-def _snake_case(name: str) -> str:
-    words = re.sub(r"(?<=[a-z0-9])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z])", "_", name)
-    return "_".join(re.findall(r"[a-z0-9]+", words.lower())) or "value"
+def _name_part(name: str) -> str:
+    return "_".join(re.findall(r"[a-z0-9]+", snake_case(name))) or "value"
 
 
 def _labels(names: Iterable[str], values: Iterable[object]) -> str:

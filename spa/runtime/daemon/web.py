@@ -1,11 +1,9 @@
 """The read-only HTTP endpoints. They are served from threads, which ask the daemon's loop for a status."""
 
 import asyncio
-import hmac
 import socket
 import socketserver
 import threading
-from base64 import b64decode
 from collections.abc import Callable
 from concurrent.futures import CancelledError
 from contextlib import suppress
@@ -15,6 +13,7 @@ from urllib.parse import urlsplit
 
 from spa.errors import UsageError
 from spa.io.addresses import is_loopback
+from spa.io.http.authorization import has_token
 from spa.pages.console.frame import POLICY
 from spa.runtime.daemon import metrics
 from spa.runtime.daemon.console import Console, ConsoleAnswer
@@ -133,16 +132,13 @@ class _Handler(BaseHTTPRequestHandler):
         """Probes and scrapes would drown the log."""
 
     def _permitted(self) -> bool:
+        if self.server.token:
+            return has_token(self.headers.get("Authorization", ""), self.server.token)
         try:
-            if not self.server.token:
-                # A web page elsewhere can point a name of its own at 127.0.0.1, and then read this one.
-                return is_loopback(urlsplit(f"//{self.headers.get('Host', 'localhost')}").hostname or "")
-            scheme, _, credentials = self.headers.get("Authorization", "").partition(" ")
-            basic = scheme.lower() == "basic"
-            given = b64decode(credentials).partition(b":")[2] if basic else credentials.encode("latin-1")
+            # A web page elsewhere can point a name of its own at 127.0.0.1, and then read this one.
+            return is_loopback(urlsplit(f"//{self.headers.get('Host', 'localhost')}").hostname or "")
         except ValueError:
             return False
-        return hmac.compare_digest(given, self.server.token.encode(errors="surrogateescape"))
 
     def _answer(self, code: int, text: str | bytes, kind: str = _PLAIN) -> None:
         body = text.encode(errors="replace") if isinstance(text, str) else text

@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from math import inf
 from typing import Any
 
+from spa.automata.diagnosis.wording import value_text
 from spa.automata.values import thaw
 from spa.engine.keys import key_fields
 from spa.engine.outbox import Report
@@ -16,7 +17,7 @@ from spa.language.printing import show
 from spa.language.program import Having, Measure
 from spa.language.terms import TRUE
 from spa.tools.explain.having_gauge import HavingGauge, distance_from
-from spa.tools.wording import counted, listed, value_text
+from spa.wording import counted, listed
 
 WHOLE, UNFILTERED = "$whole", "$unfiltered"
 

@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
+from spa.automata.diagnosis.wording import value_text
 from spa.automata.states import due
 from spa.automata.values import MISSING, freeze, lookup
 from spa.automata.windows import counted_from
@@ -14,7 +15,8 @@ from spa.language import Query
 from spa.language.printing import show
 from spa.tools.explain.attempt_traces import HIDDEN, KEPT_AT_EACH_END, KEYLESS, Ending, Seen, Thread
 from spa.tools.explain.mismatches import Examiner, contrast, other_spelling
-from spa.tools.wording import clipped, counted, duration_text, event_text, listed, value_text
+from spa.tools.wording import event_text
+from spa.wording import clipped, counted, duration_text, listed
 
 Row = dict[str, Any]
 OTHER_KEY, EARLIER, LATER = "other key", "too early", "later"

@@ -6,6 +6,7 @@ from itertools import groupby, islice
 from math import inf
 from typing import Any, NamedTuple
 
+from spa.automata.diagnosis.wording import value_text
 from spa.automata.values import as_text, freeze, thaw
 from spa.engine import Engine, Settings
 from spa.engine.computed_fields import own_event
@@ -27,7 +28,7 @@ from spa.tools.explain.having_gauge import HavingGauge
 from spa.tools.explain.replay import Replay
 from spa.tools.explain.tracing import Tracer
 from spa.tools.explain.trees import tree_rows
-from spa.tools.wording import counted, duration_text, listed, value_text
+from spa.wording import counted, duration_text, listed
 
 MOST_TABLE_CHANGES = 500_000
 UNCOOLED = "$uncooled"

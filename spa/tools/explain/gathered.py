@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from itertools import islice
 from typing import Any
 
+from spa.automata.diagnosis.wording import value_text, visible
 from spa.automata.values import MISSING, thaw
 from spa.engine.keys import Key
 from spa.engine.matcher import Matcher
@@ -25,7 +26,7 @@ from spa.language import Query
 from spa.language.printing import show
 from spa.tools.explain.endings import Narrator, row
 from spa.tools.explain.mismatches import Examiner
-from spa.tools.wording import clipped, counted, duration_text, listed, value_text, visible
+from spa.wording import clipped, counted, duration_text, listed
 
 Told = dict[str, Any]
 

@@ -6,6 +6,7 @@ from contextlib import AbstractContextManager, nullcontext
 from spa.automata.describing import expected, filled
 from spa.automata.diagnosis.concrete import with_values
 from spa.automata.diagnosis.mismatches import Awaited, Mismatches, contrast, other_spelling
+from spa.automata.diagnosis.wording import visible
 from spa.automata.elements import NO_TYPE, is_gap, types_of
 from spa.automata.running import NO_LOOKBACK
 from spa.automata.states import PART, State, top
@@ -16,7 +17,7 @@ from spa.language import Query
 from spa.language.printing import show
 from spa.language.terms import END_OF_FILE, functor, operands
 from spa.tools.explain.attempt_traces import Seen, Thread
-from spa.tools.wording import clipped, visible
+from spa.wording import clipped
 
 __all__ = ["Examiner", "contrast", "other_spelling"]
 

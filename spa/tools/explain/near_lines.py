@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from spa.events import Record
 from spa.language.lines import MAX_RULE_LENGTH, LineRule
-from spa.tools.wording import clipped
+from spa.wording import clipped
 
 LEAST_LETTERS = 6
 """A rule that spells out less than this resembles too many lines."""

@@ -23,7 +23,7 @@ from spa.tools.explain.attempt_traces import Ending, Thread
 from spa.tools.explain.endings import Narrator, row
 from spa.tools.explain.mismatches import Examiner
 from spa.tools.symbolic.lengths import Lengths
-from spa.tools.wording import counted
+from spa.wording import counted
 
 MOST_SHOWN = 10
 MOST_EXAMINED = 500

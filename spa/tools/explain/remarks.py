@@ -8,7 +8,7 @@ from spa.language.lines import LineRule
 from spa.tools.explain.attempt_traces import HIDDEN, KEYLESS
 from spa.tools.explain.near_lines import is_untyped, nearest_line, parting
 from spa.tools.explain.replay import Replay
-from spa.tools.wording import counted, duration_text, listed
+from spa.wording import counted, duration_text, listed
 
 ENDED = {
     "unexpected": "met another event",

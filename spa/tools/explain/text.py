@@ -3,8 +3,8 @@
 from collections.abc import Callable
 from typing import Any
 
+from spa.automata.diagnosis.wording import value_text
 from spa.engine.outbox import Report
-from spa.tools.wording import value_text
 
 Paint = Callable[[str, str | None], str]
 OUTCOME_STYLES = {

@@ -9,7 +9,7 @@ from spa.language.printing import show
 from spa.language.terms import ANY, Var, is_ground, is_number, signature, substitute, variables
 from spa.tools.explain.derivations import Derivation, Leaf, RuleCall
 from spa.tools.explain.endings import Narrator, Row, row
-from spa.tools.wording import clipped, counted, duration_text
+from spa.wording import clipped, counted, duration_text
 
 MOST_ROWS = 120
 LONGEST_CALL = 80

@@ -7,7 +7,7 @@ from spa.language import Query
 from spa.language.reads import reads_of
 from spa.tools.generate.near_misses import NearMisses
 from spa.tools.generate.traces import GaveUp, Generator
-from spa.tools.wording import clipped, counted, listed
+from spa.wording import clipped, counted, listed
 
 SEARCHED = 30
 """How far beyond the lower bound the shortest trace is looked for."""

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 from spa.errors import UsageError
 from spa.tools.graph.networks import Network, NetworkArc
+from spa.wording import escaped
 
 LAYOUT_SECONDS = 60
 DOT_STYLES = {
@@ -108,15 +109,11 @@ def _links(networks: Sequence[Network]) -> list[tuple[int, int, int]]:
     return [(number, source, callee) for (number, callee), source in links.items()]
 
 
-def _spelled_out(text: str) -> str:
-    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
-
-
 def _dot_text(text: str) -> str:
     # Graphviz reads entities, and escapes such as \N, inside a quoted label.
-    return _spelled_out(text).replace("\\", "\\\\").replace('"', '\\"').replace("&", "&amp;")
+    return escaped(text).replace("\\", "\\\\").replace('"', '\\"').replace("&", "&amp;")
 
 
 def _mermaid_text(text: str) -> str:
     # Mermaid reads HTML, Markdown and `fa:` icons inside a quoted label.
-    return "".join(c if c.isalnum() or c in " ,=/?!" else f"#{ord(c)};" for c in _spelled_out(text))
+    return "".join(c if c.isalnum() or c in " ,=/?!" else f"#{ord(c)};" for c in escaped(text))

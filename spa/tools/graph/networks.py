@@ -6,6 +6,7 @@ What has no end of states, such as a rule that nests, becomes one arc, which cal
 from typing import NamedTuple
 
 from spa.automata.diagnosis.concrete import Rewriter, deep_terms
+from spa.automata.diagnosis.wording import visible
 from spa.automata.elements import is_gap
 from spa.automata.narrowing import Move, Narrower
 from spa.automata.values import micros
@@ -31,7 +32,7 @@ from spa.language.terms import (
     variables,
 )
 from spa.tools.symbolic.stepping import whole_pattern
-from spa.tools.wording import clipped, duration_text, visible
+from spa.wording import clipped, duration_text
 
 MOST_STATES = 300
 MOST_NETWORKS = 60

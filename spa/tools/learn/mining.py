@@ -12,7 +12,7 @@ from spa.tools.learn.naming import ENVELOPE, name_holes, name_types
 from spa.tools.learn.templates import Line, Template
 from spa.tools.learn.words import LONGEST_HEAD, SLOT
 from spa.tools.quoting import harmless, name_text, quoted
-from spa.tools.wording import clipped, counted
+from spa.wording import clipped, counted
 
 MOST_RULES = 500
 MOST_SHAPES = 10_000

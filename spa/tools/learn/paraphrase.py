@@ -5,12 +5,11 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 from spa.errors import UsageError
-from spa.language.lines import LineRule, LineRules
+from spa.language.lines import HOLE, LineRule, LineRules
 from spa.tools.learn.english import last_word
 from spa.tools.learn.mining import Miner
 from spa.tools.learn.words import LONGEST_HEAD, kind_of
 
-_HOLE = re.compile(r"<([A-Za-z_@][\w.@-]*)(?::(\w*))?>")
 Place = tuple[int, int]
 
 
@@ -37,7 +36,7 @@ def paraphrase(name: str, new: str, known: str, rules: LineRules) -> Paraphrase:
     guess = _guessed(new)
     guessed = dict(_places(guess, new))
     places = _carried(fields, dict(_places(model, known)), known, new, guessed)
-    kinds = {hole[1]: hole[2] for hole in _HOLE.finditer("" if model.is_regex else model.text)}
+    kinds = {hole[1]: hole[2] for hole in HOLE.finditer("" if model.is_regex else model.text)}
     holes = {place: _hole(field, kinds.get(field), new[slice(*place)]) for field, place in places.items()}
     for field, place in guessed.items():
         if _is_free(place, list(holes)):
@@ -68,12 +67,12 @@ def _places(rule: LineRule, message: str) -> Iterator[tuple[str, Place]]:
             yield from ((field, place) for place in _occurrences(value, message)[:1])
         return
     names, marked = list[str](), rule.text
-    for hole in reversed(list(_HOLE.finditer(rule.text))):
+    for hole in reversed(list(HOLE.finditer(rule.text))):
         names.append(f"_{len(names)}" if hole[1] == "_" else hole[1])
         kind = "text" if hole[2] == "text" or hole[0] == "<_>" else "word"
         marked = f"{marked[: hole.start()]}<{names[-1]}:{kind}>{marked[hole.end() :]}"
     texts, at = LineRule("line", marked, False).captures(message) or {}, 0
-    for literal, field in zip(_HOLE.split(rule.text)[::3], reversed(names), strict=False):
+    for literal, field in zip(HOLE.split(rule.text)[::3], reversed(names), strict=False):
         for word in literal.split():
             at = message.find(word, at) + len(word)
         if field in texts:

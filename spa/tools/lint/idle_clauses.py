@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from spa.language.mistakes import Finding
 from spa.tools.lint.rule_files import RuleFile
-from spa.tools.wording import duration_text
+from spa.wording import duration_text
 
 
 def idle_clauses(file: RuleFile) -> Iterator[Finding]:

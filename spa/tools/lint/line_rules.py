@@ -4,14 +4,13 @@ import re
 from collections.abc import Container, Iterator
 
 from spa.events import Record
-from spa.language.lines import LineRule
+from spa.language.lines import HOLE, LineRule
 from spa.language.mistakes import Finding
 from spa.language.syntax import LineText
 from spa.tools.explain.near_lines import nearest_line, parting
 from spa.tools.lint.rule_files import RuleFile
 from spa.tools.symbolic.regexes import texts_matching
 
-HOLE = re.compile(r"<([A-Za-z_@][\w.@-]*)(?::(\w*))?>")
 ODD = "\u00a7"
 """Stands for any character, since rules do not spell it."""
 FILLINGS = {

@@ -30,7 +30,7 @@ from spa.language.syntax import (
     TopicText,
 )
 from spa.language.terms import CONS, Term, functor, plain, signature, split_list
-from spa.tools.wording import clipped
+from spa.wording import clipped
 
 ALLOWANCE = re.compile(r"[%#]\s*lint:\s*allow\b(.*)")
 

@@ -6,6 +6,7 @@ from functools import partial
 from itertools import islice, repeat
 from typing import Any
 
+from spa.automata.diagnosis.wording import value_text
 from spa.automata.elements import SOME_TYPES, Types, types_of
 from spa.engine import Engine, Settings
 from spa.engine.keys import Key
@@ -23,7 +24,7 @@ from spa.tools.explain.replay import Replay
 from spa.tools.lint.line_rules import unfitting_line_rules
 from spa.tools.lint.rule_files import RuleFile, place_of_name
 from spa.tools.lint.state_growth import SYSLOG_FIELDS, fragile_sequence, is_fragile
-from spa.tools.wording import counted, listed, value_text
+from spa.wording import counted, listed
 
 MOST_NAMES = 2000
 MOST_LINES = 20_000

@@ -5,6 +5,7 @@ from typing import Any
 
 from spa.automata.automaton import Automaton
 from spa.automata.code import Reg
+from spa.automata.diagnosis.wording import visible
 from spa.automata.elements import is_gap, types_of
 from spa.automata.states import Offer, State, Top
 from spa.engine.compiling import automaton_of
@@ -14,7 +15,7 @@ from spa.language.printing import show
 from spa.language.source import Span
 from spa.language.terms import ANY, CONS, GAP, NIL, functor, operands, substitute, subterms, variables
 from spa.tools.lint.rule_files import RuleFile
-from spa.tools.wording import clipped, listed, visible
+from spa.wording import clipped, listed
 
 MOST_PLACES = 300
 SYSLOG_FIELDS = frozenset({"time", "host", "program", "pid", "message"})

@@ -34,7 +34,7 @@ from spa.tools.symbolic.alphabets import Alphabets
 from spa.tools.symbolic.lengths import Lengths
 from spa.tools.symbolic.samples import FLIPPED
 from spa.tools.symbolic.stepping import whole_pattern
-from spa.tools.wording import clipped, duration_text
+from spa.wording import clipped, duration_text
 
 CODE = "never-matches"
 ANY_STRETCH = ("*", make_list([ANY]))

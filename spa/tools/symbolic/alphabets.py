@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 from spa.automata.code import Reg
 from spa.automata.diagnosis.concrete import Rewriter
+from spa.automata.diagnosis.wording import visible
 from spa.automata.elements import members_of, names_in, type_named, types_of
 from spa.automata.states import Offer
 from spa.automata.values import MISSING, Map, Value, number, thaw
@@ -32,7 +33,6 @@ from spa.language.terms import (
 )
 from spa.tools.symbolic.samples import Sampler, addresses, between, distinct
 from spa.tools.symbolic.witnesses import with_field
-from spa.tools.wording import visible
 
 MOST_EVENTS = 5000
 """Of one type."""

@@ -6,6 +6,7 @@ from itertools import count
 from typing import NamedTuple
 
 from spa.automata.diagnosis.concrete import Rewriter, deep_terms
+from spa.automata.diagnosis.wording import visible
 from spa.automata.heads import is_reducible
 from spa.automata.narrowing import Move, sequence
 from spa.automata.solving import Path
@@ -30,7 +31,6 @@ from spa.language.terms import (
     subterms,
     variables,
 )
-from spa.tools.wording import visible
 
 MOST_STEPS = 200_000
 """Between one normal form and the next."""

@@ -5,6 +5,7 @@ from itertools import islice, product
 from typing import NamedTuple
 
 from spa.automata.diagnosis.concrete import Bindings, Rewriter, with_values
+from spa.automata.diagnosis.wording import visible
 from spa.automata.elements import members_of, type_named, types_of
 from spa.automata.functions import sort_key
 from spa.automata.solving import constant
@@ -29,7 +30,6 @@ from spa.language.terms import (
 )
 from spa.tools.symbolic.samples import MOST_COMBINATIONS, Sampler, between, constants_in, distinct, spread
 from spa.tools.symbolic.stepping import ORIGIN, Position, Walker, attempts_within
-from spa.tools.wording import visible
 
 MOST_BRANCHES = 2000
 MOST_REMEMBERED = 20_000
