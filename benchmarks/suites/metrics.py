@@ -5,8 +5,8 @@ histogram of latency by method. `spa serve` and mtail both run as daemons, and t
 up. The time runs until `/metrics` counts the last line, and both must then show the same series. spa also
 syncs its counters to disk, and mtail does not. No latency is 0, which mtail leaves out of its first bucket.
 
-This is the speed of catching up, where snapshots take the place of the journal. Within a few megabytes of a
-log's end spa journals every event, and then spends more on a line than mtail does.
+That is the speed of catching up. The last row is for a log that grows by 50,000 lines a second, for five
+seconds, and compares the processor time that each daemon spends.
 """
 
 import http.client
@@ -26,6 +26,7 @@ from benchmarks.figures import Figure
 from benchmarks.harness import Bench, Failed, Skipped, detail, expect
 
 LINES = 1_000_000
+RATE, LINES_PER_WRITE = 50_000, 250
 PATIENCE = 120
 SHORTEST_PAUSE, LONGEST_PAUSE = 0.02, 0.5
 
@@ -38,6 +39,15 @@ class MetricJob(NamedTuple):
     """The series that add up to the number of lines."""
     compared: str
     """How the names of the compared series begin."""
+
+
+class Served(NamedTuple):
+    port: int
+    pid: int
+
+
+STATUSES = MetricJob("Requests by status", "statuses", "requests_total", "requests")
+LATENCY = MetricJob("A latency histogram", "latency", "request_seconds_count", "request_seconds")
 
 
 def access_log(count: int) -> Iterator[str]:
@@ -70,15 +80,15 @@ def _series(port: int, prefix: str) -> dict[tuple[str, frozenset[str]], float]:
 
 
 @contextmanager
-def _spa(bench: Bench, job: MetricJob, folder: Path) -> Iterator[int]:
+def _spa(bench: Bench, job: MetricJob, folder: Path) -> Iterator[Served]:
     from tests.daemon.running import Daemon
 
     with Daemon(folder, bench.rules(job.name).read_text()) as daemon:
-        yield daemon.start().port
+        yield Served(daemon.start().port, daemon.process.pid)
 
 
 @contextmanager
-def _mtail(bench: Bench, job: MetricJob, folder: Path) -> Iterator[int]:
+def _mtail(bench: Bench, job: MetricJob, folder: Path) -> Iterator[Served]:
     from tests.broker import free_port, wait_for
 
     port, program = free_port(), bench.rules(job.name).parents[1] / "peers" / f"{job.name}.mtail"
@@ -94,7 +104,7 @@ def _mtail(bench: Bench, job: MetricJob, folder: Path) -> Iterator[int]:
     with subprocess.Popen(command, stderr=subprocess.DEVNULL) as process:
         try:
             wait_for(answers, "mtail to start")
-            yield port
+            yield Served(port, process.pid)
         finally:
             process.kill()
 
@@ -103,7 +113,7 @@ def _timed(bench: Bench, job: MetricJob, serving, log: Path, count: int) -> tupl
     with bench.scratch() as folder:
         (folder / "app.log").touch()
         shutil.copy(log, folder / "coming")
-        with serving(bench, job, folder) as port:
+        with serving(bench, job, folder) as (port, _):
             (folder / "coming").replace(folder / "app.log")
             started = time.perf_counter()
             while (counted := sum(_series(port, job.counter).values())) < count:
@@ -132,12 +142,44 @@ def _beside_mtail(bench: Bench, job: MetricJob) -> Figure:
 
 
 def statuses(bench: Bench) -> Iterator[Figure]:
-    yield _beside_mtail(bench, MetricJob("Requests by status", "statuses", "requests_total", "requests"))
+    yield _beside_mtail(bench, STATUSES)
 
 
 def latency(bench: Bench) -> Iterator[Figure]:
-    job = MetricJob("A latency histogram", "latency", "request_seconds_count", "request_seconds")
-    yield _beside_mtail(bench, job)
+    yield _beside_mtail(bench, LATENCY)
 
 
-CASES = [statuses, latency]
+def _cpu_seconds(pid: int) -> float:
+    return (
+        sum(int(each.read_text().split()[0]) for each in Path(f"/proc/{pid}/task").glob("*/schedstat")) / 1e9
+    )
+
+
+def _cost_of_growing(bench: Bench, serving, lines: list[bytes]) -> float:
+    with (
+        bench.scratch() as folder,
+        (folder / "app.log").open("ab", buffering=0) as log,
+        serving(bench, LATENCY, folder) as (port, pid),
+    ):
+        before, started = _cpu_seconds(pid), time.perf_counter()
+        for at in range(0, len(lines), LINES_PER_WRITE):
+            time.sleep(max(0, started + at / RATE - time.perf_counter()))
+            log.write(b"".join(lines[at : at + LINES_PER_WRITE]))
+        while sum(_series(port, LATENCY.counter).values()) < len(lines):
+            if time.perf_counter() - started > PATIENCE:
+                raise Failed(f"{serving.__name__[1:]} did not count all lines")
+            time.sleep(SHORTEST_PAUSE * 5)
+        return _cpu_seconds(pid) - before
+
+
+def growing(bench: Bench) -> Iterator[Figure]:
+    if not shutil.which("mtail"):
+        raise Skipped("mtail is not installed")
+    log = bench.workload(access_log, bench.size(5 * RATE), suffix=".log")
+    lines = log.read_bytes().splitlines(keepends=True)
+    ours, theirs = (_cost_of_growing(bench, serving, lines) for serving in (_spa, _mtail))
+    times = detail(f"spa {ours:.2f} s of CPU", f"mtail {theirs:.2f} s")
+    yield Figure("The histogram on a growing log, beside mtail", theirs / ours, times)
+
+
+CASES = [statuses, latency, growing]

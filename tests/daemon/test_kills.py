@@ -63,3 +63,17 @@ def test_kills_far_behind_in_a_large_file_change_no_report(daemon, spa_cli, monk
     running.start().wait_for_events(150_000)
     monkeypatch.chdir(running.folder)
     assert running.reports() == spa_cli("run", "rules.spa", "app.log").reports
+
+
+def test_kills_while_a_log_grows_beside_a_small_state_change_no_count(daemon):
+    """There each commit has a snapshot in place of the lines."""
+    running = daemon("count hits: [_] by status metric quiet.")
+    line = '192.0.2.1 - - [02/Mar/2026:08:00:00 +0000] "GET /%d HTTP/1.1" %d 5 "-" "curl/8.5.0"'
+    for burst in range(12):
+        if burst % 4 == 0:
+            running.start()
+        running.write(*(line % (n, 500 if n % 10 else 200) for n in range(1000)))
+        running.kill() if burst % 4 == 3 else running.wait_for_events(1000 * (burst + 1))
+    running.start().wait_for_events(12_000)
+    assert 'hits_total{status="200"} 1200\n' in running.get("/metrics")[1]
+    assert running.metric("events_total") == 12_000

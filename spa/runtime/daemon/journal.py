@@ -60,6 +60,7 @@ LONGEST_JOURNAL_SECONDS = 300
 SNAPSHOT_SHARE = 0.03
 """Under a flood, snapshots get this share of the time, so long as the journal stays below `FLOOD_BYTES`."""
 FLOOD_BYTES = 64_000_000
+FEWEST_EVENTS_TIMED = 100
 
 log = logging.getLogger("spa")
 
@@ -70,6 +71,8 @@ class JournalledEngine:
     def __init__(self, store: Store, program: Program, settings: Settings) -> None:
         self.snapshot_seconds = 0.0
         """How long the last one took."""
+        self._seconds_per_event = 0.0
+        """What the journal took lately to write one."""
         self._store = store
         self._choices = Choices()
         self._settings = settings
@@ -112,8 +115,14 @@ class JournalledEngine:
     def add(self, feed: str, batch: EventBatch, is_file: bool = True) -> None:
         for choice in self._choices.add(batch.choices):
             log.info("%s: %s", choice.source, choice.words)
+        # A small state, such as some counters, is stored whole sooner than a batch of a log's lines is.
+        if batch.size * self._seconds_per_event > 2 * self.snapshot_seconds:
+            self.suspend()
         if not self.suspended:
+            started = time.monotonic()
             self._write("add", feed, columns_of(batch), is_file)
+            if batch.size >= FEWEST_EVENTS_TIMED:
+                self._seconds_per_event = (time.monotonic() - started) / batch.size
         self.backlog.add(feed, batch, is_file)
 
     def release(self, behind: Collection[str]) -> None:
