@@ -1,7 +1,7 @@
 """A sequential specification's automaton, as a search over orders steps it."""
 
 from collections.abc import Iterable
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import TYPE_CHECKING
 
 from spa.automata.attempt_sets import attempt_set_of
@@ -21,6 +21,8 @@ from spa.language.terms import ANY, NEW, Term, functor, is_ground, operands, sub
 if TYPE_CHECKING:
     from spa.automata.diagnosis.mismatches import Mismatches
 
+MOST_DESCRIBED = 64
+
 
 class ModelState(NamedTuple):
     state: State
@@ -34,6 +36,11 @@ class Model:
         automaton.narrower.has_unknowns = True
         self.fields = query.needs.fields
         """Those that the rules name. Only a term event's `args` is read without being named."""
+        # The violations of many keys or streams mostly tell of the same few states.
+        remembering = lru_cache(MOST_DESCRIBED)
+        self.describe = remembering(self._describe)
+        self.expected = remembering(self._expected)
+        self.values_for = remembering(self._values_for)
         self.start = _configs(settle([automaton.start], None, NO_LOOKBACK))
 
     def step(self, config: ModelState, event: Event, unconstrained: bool = False) -> tuple[ModelState, ...]:
@@ -68,7 +75,7 @@ class Model:
             state.cache["waits"] = any(len(offer.after[3]) > 1 for offer in state.offers)
         return bool(state.cache["waits"])
 
-    def expected(self, config: ModelState) -> list[str]:
+    def _expected(self, config: ModelState) -> list[str]:
         return expected([(*config, None)], self.query.grammar)
 
     def names(self, kind: str, configs: Iterable[ModelState]) -> bool:
@@ -89,14 +96,14 @@ class Model:
 
         return Mismatches(self.query)
 
-    def describe(self, config: ModelState) -> str:
+    def _describe(self, config: ModelState) -> str:
         pattern = config.state.term[1]
         # A guard on constants is passed on the way in, yet stays in the state's term.
         while functor(pattern) == "," and functor(pattern[1]) == "$guard" and is_ground(pattern[1]):
             pattern = pattern[2]
         return show(filled(pattern, *config))
 
-    def values_for(self, config: ModelState, kind: str) -> tuple[list[Value], bool]:
+    def _values_for(self, config: ModelState, kind: str) -> tuple[list[Value], bool]:
         """Values worth trying for an operation of this type, and whether no other can fit."""
         values, are_all = [], True
         for offer in config.state.offers:

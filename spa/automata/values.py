@@ -57,6 +57,14 @@ def thaw(value: Value) -> Any:
     return value
 
 
+def scalars_in(value: Any) -> list[Value]:
+    """The texts and numbers, at any depth."""
+    if isinstance(value, (list, tuple, dict)):
+        parts = value.values() if isinstance(value, dict) else value
+        return [scalar for part in parts for scalar in scalars_in(part)]
+    return [value] if isinstance(value, (str, int, float)) else []
+
+
 def construct(name: str, arguments: tuple[Value, ...]) -> Map:
     """A compound term as data, which is also how a term event is spelled."""
     return Map(type=name, args=arguments)

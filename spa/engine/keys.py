@@ -29,7 +29,13 @@ def key_reader(by: By) -> Callable[[Event, Micros | None], Key]:
         key = tuple([part(names, event, time) for names in by])
         return MISSING if MISSING in key else key
 
-    return key_of
+    def plain_key_of(event: Event, time: Micros | None) -> Key:
+        value = event.get(first)
+        return value if (type(value) is str and value) or type(value) is int else key_of(event, time)
+
+    if len(by) != 1 or (first := by[0][0]) == "time":
+        return key_of
+    return plain_key_of
 
 
 def key_fields(by: By, key: Key) -> dict[str, Any]:

@@ -149,7 +149,8 @@ class Normaliser:
         types = self._settle_types(events)
         if records.inner is None:
             lookup: Any = find_field if "." in name else dict.get
-            records.inner = inner_records(map(lookup, events, repeat(name)))
+            has_messages = any(map(lookup, events, repeat(name)))
+            records.inner = inner_records(map(lookup, events, repeat(name))) if has_messages else {}
         for place, inner in records.inner.items():
             merge(events[place], inner.fields)
         return types
@@ -220,7 +221,9 @@ class Normaliser:
 
     def fill(self, times: list[Micros | None]) -> None:
         """Gives each event that has no time that of the one before it."""
-        if not self.live and not all(times):
+        if not self.live and times[:1] == [None] and times.count(None) == len(times):
+            times[:] = [self._last] * len(times)
+        elif not self.live and not all(times):
             last = self._last
             for index, time in enumerate(times):
                 if time is None:

@@ -28,10 +28,10 @@ class ClockCheck:
         last_invoked = self.invoked.time if self.invoked else None
         last_completed = self.completed.time if self.completed else None
         for record in () if self.has_found else records:
-            event = record[1]
+            event = record.event
             kind, time = event["type"], event.get("time")
             if type(time) is not int:  # A whole number may have nanoseconds, which the event's time has not.
-                time = record[2]
+                time = record.time
             if time is None or event.get("process", NEMESIS) == NEMESIS:
                 continue
             if kind == "invoke":
@@ -45,9 +45,9 @@ class ClockCheck:
                 if kind == "ok" and (last_completed is None or time > last_completed):
                     completed, last_completed = record, time
         if invoked is not None:
-            self.invoked = TimedLine(last_invoked, invoked[3], invoked[4])
+            self.invoked = TimedLine(last_invoked, invoked.source, invoked.line)
         if completed is not None:
-            self.completed = TimedLine(last_completed, completed[3], completed[4])
+            self.completed = TimedLine(last_completed, completed.source, completed.line)
         return None
 
     def _found(self, record: Record, what: str, fresh: Record | None, earlier: Any) -> tuple[Record, str]:

@@ -47,8 +47,8 @@ class Operation:
 
     def as_event(self) -> Event:
         """The operation as the model sees it."""
-        asked = self.invocation[1]
-        event = asked | self.completion[1] if self.outcome == OK and self.completion else dict(asked)
+        asked = self.invocation.event
+        event = asked | self.completion.event if self.outcome == OK and self.completion else dict(asked)
         event["type"] = str(event["f"])
         event.setdefault("value", None)
         if self.outcome != OK:

@@ -79,18 +79,18 @@ class Clients:
         touched: dict[OperationReceiver, None] = {}
         key: Hashable = ()
         for record in records:
-            serial, event, time, source, line = record
+            serial, event = record.position, record.event
             kind, process = event["type"], event.get("process", _ABSENT)
             if type(process) is not int:
                 if process == NEMESIS:
                     continue
                 process = process if process is _ABSENT else freeze(process)
                 if self.reads_cells:
-                    event = with_cells_read(event, source)
-                    record = Record(serial, event, time, source, line)
+                    event = with_cells_read(event, record.source)
+                    record = Record(serial, event, record.time, record.source, record.line)
             if self.default_f is not None and "f" not in event and type(event.get("value")) is list:
                 event = event | {"f": self.default_f}
-                record = Record(serial, event, time, source, line)
+                record = Record(serial, event, record.time, record.source, record.line)
             if kind == "invoke":
                 if process is _ABSENT or event.get("f") is None:
                     self.refuse(
@@ -119,7 +119,7 @@ class Clients:
                 self._take_unpaired(record, process)
                 continue
             operation, receiver = found
-            asked = operation.invocation[1]
+            asked = operation.invocation.event
             if is_divided or event.get("f") != asked["f"]:
                 record, outcome = self._completion(record, outcome, asked, receiver.key)
             operation.completion, operation.ended, operation.outcome = record, serial, outcome
@@ -134,11 +134,11 @@ class Clients:
 
     def _keyed(self, invocation: Record) -> tuple[Record, Hashable]:
         """The key is MISSING for an operation that the query does not see."""
-        event, time = invocation[1], invocation[2]
+        event, time = invocation.event, invocation.time
         is_pair = self.pair_field is not None and _is_pair(event.get("value"))
         if is_pair:
             invocation = self._unpaired_value(invocation)
-            event = invocation[1]
+            event = invocation.event
         if self.sees is not None and not self.sees(event, time):
             self.unselected += 1
             return invocation, MISSING
@@ -150,15 +150,15 @@ class Clients:
         return invocation, key
 
     def _unpaired_value(self, record: Record) -> Record:
-        key, value = record[1]["value"]
+        key, value = record.event["value"]
         fields = {str(self.pair_field): key, "value": value}
-        if _is_pair(record[1].get("input")):
-            fields["input"] = record[1]["input"][1]
-        return record._replace(event=record[1] | fields)
+        if _is_pair(record.event.get("input")):
+            fields["input"] = record.event["input"][1]
+        return record._replace(event=record.event | fields)
 
     def _completion(self, record: Record, outcome: str, asked: Event, key: Hashable) -> tuple[Record, str]:
         """A completion that contradicts its invocation is refused, and says nothing of the outcome."""
-        event, cause = record[1], None
+        event, cause = record.event, None
         if event.get("f") not in (None, "", asked["f"], self.default_f):
             cause = f"is of a `{event['f']}`, but its process had invoked a `{asked['f']}`"
         elif key is not MISSING and outcome is OK:
@@ -166,14 +166,14 @@ class Clients:
                 record = self._unpaired_value(record)
             elif self.pair_field is not None and "value" in event:
                 cause = "has a value that is no `[Key, Value]`"
-            own = MISSING if self.key_of is None else self.key_of(record[1], record[2])
+            own = MISSING if self.key_of is None else self.key_of(record.event, record.time)
             if own != key and own is not MISSING and own not in (None, ""):
                 cause = f"has the key {thaw(own)!r:.60}, but its invocation had {thaw(key)!r:.60}"
         if cause is not None:
             self.refuse(record, f"this `{event['type']}` {cause}")
             return record, INFO
         if "f" in event and event["f"] != asked["f"]:
-            record = record._replace(event=record[1] | {"f": asked["f"]})
+            record = record._replace(event=record.event | {"f": asked["f"]})
         return record, outcome
 
     def in_flight(self) -> list[tuple[Hashable, Operation, OperationReceiver]]:
@@ -202,14 +202,14 @@ class Clients:
         return [holder]
 
     def _claim(self, process: Hashable, completion: Record) -> tuple[Operation, OperationReceiver] | None:
-        if self.pair_field is not None and _is_pair(completion[1].get("value")):
+        if self.pair_field is not None and _is_pair(completion.event.get("value")):
             completion = self._unpaired_value(completion)
-        key = self.key_of(completion[1], completion[2]) if self.key_of is not None else ()
+        key = self.key_of(completion.event, completion.time) if self.key_of is not None else ()
         return self.elsewhere.pop((process, key), None) or self.open.pop(process, None)
 
     def _take_unpaired(self, record: Record, process: Any) -> None:
         """An event that neither invokes nor completes: an interval record, a mistake, or something else."""
-        event = record[1]
+        event = record.event
         kind, bounds = event["type"], [name for name in ("start", "end") if name in event]
         if "f" in event and len(bounds) == 2 and process not in self.open:
             self._take_interval(record)
@@ -230,13 +230,13 @@ class Clients:
     def _refuse_stray(self) -> None:
         if self.stray is not None and self.has_intervals:
             record, self.stray = self.stray, None
-            lacking = " or ".join(f"`{name}`" for name in ("f", "start", "end") if name not in record[1])
+            lacking = " or ".join(f"`{name}`" for name in ("f", "start", "end") if name not in record.event)
             self.refuse(record, f"this interval record has no {lacking}")
 
     def _take_interval(self, record: Record) -> None:
         self.has_intervals = True
         self._refuse_stray()
-        event = record[1]
+        event = record.event
         kind, (start, end) = event["type"], interval_of(event)
         if start is None or (end is None and event["end"] not in (None, "", "null", "nil")):
             name = "start" if start is None else "end"
@@ -249,7 +249,7 @@ class Clients:
             self.refuse(record, f"an interval record's outcome is ok, fail or info, and not `{kind}`")
         else:
             record, key = self._keyed(record)
-            operation, outcome = Operation(record, record[0]), OUTCOMES.get(kind, OK)
+            operation, outcome = Operation(record, record.position), OUTCOMES.get(kind, OK)
             operation.completion = record
             operation.outcome = INFO if end is None and outcome is OK else outcome
             self.receiver_for(key).intervals.append(operation)

@@ -20,22 +20,22 @@ _as_json = JSONEncoder(ensure_ascii=False, default=str).encode
 
 
 def place_of(record: Record) -> Data:
-    _, _, time, source, line = record
-    return {"source": source, "line": line, "time": None if time is None else iso(time)}
+    time = record.time
+    return {"source": record.source, "line": record.line, "time": None if time is None else iso(time)}
 
 
 def index_of(record: Record) -> Any:
     """Its `index` field, or else its number among the events, from 0."""
-    index = record[1].get("index")
-    return index if type(index) in (int, str) else record[0]
+    index = record.event.get("index")
+    return index if type(index) in (int, str) else record.position
 
 
 def described(operations: Sequence[Operation]) -> dict[Operation, Data]:
     """Each has a `span`: the ranks of its two events among theirs. If they share lines, an `index` too."""
     moments = sorted({at for each in operations for at in (each.begun, each.ended) if at != NEVER})
     ranks = {moment: rank for rank, moment in enumerate(moments)}
-    records = {r[0]: r for each in operations for r in (each.invocation, each.completion) if r}
-    share_lines = len({(record[3], record[4]) for record in records.values()}) < len(records)
+    records = {r.position: r for each in operations for r in (each.invocation, each.completion) if r}
+    share_lines = len({(record.source, record.line) for record in records.values()}) < len(records)
 
     def data(operation: Operation) -> Data:
         event, start, end = operation.as_event(), operation.invocation, operation.completion
@@ -93,7 +93,7 @@ def named(value: Any) -> str:
 
 
 def in_full(value: Any) -> str:
-    return str(value) if type(value) is int else _as_json(value)
+    return "null" if value is None else str(value) if type(value) is int else _as_json(value)
 
 
 def agreement(one: str, other: str) -> int:
@@ -131,7 +131,4 @@ def either(items: Sequence[str], joint: str = "or") -> str:
 def aligned(rows: Sequence[Sequence[str]]) -> list[str]:
     """Indented, in columns. An empty column is left out."""
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return [
-        "  " + "  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True) if width).rstrip()
-        for row in rows
-    ]
+    return ["  " + "  ".join(filter(None, map(str.ljust, row, widths))).rstrip() for row in rows]

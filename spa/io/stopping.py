@@ -30,6 +30,8 @@ class Stop:
 
     def insists(self) -> bool:
         """Whether even work on the events at hand must end."""
+        if self.reason is None and self._deadline is None:
+            return False
         return self() and time.monotonic() > self._since + GRACE_SECONDS
 
     def is_overdue(self) -> bool:

@@ -2,6 +2,7 @@
 
 from itertools import pairwise
 from json import dumps
+from json.encoder import encode_basestring
 
 from spa.deferred import regex
 from spa.language.terms import ANY, CONS, GAP, NEW, NIL, Const, Term, functor, operands, plain, split_list
@@ -23,7 +24,7 @@ def show(term: Term, context: int = LOOSEST) -> str:
 
 def _leaf(leaf: Term) -> str:
     if type(leaf) is str:
-        return leaf if BARE_NAME.fullmatch(leaf) and leaf not in RESERVED else dumps(leaf, ensure_ascii=False)
+        return leaf if BARE_NAME.fullmatch(leaf) and leaf not in RESERVED else encode_basestring(leaf)
     if type(leaf) is Const:
         return _value(leaf.value)
     return "null" if leaf is None else "_" if leaf is NEW else repr(leaf)
@@ -40,7 +41,7 @@ def _value(value: object) -> str:
 
 
 def _field_name(name: str) -> str:
-    return name if BARE_FIELD.fullmatch(name) else dumps(name, ensure_ascii=False)
+    return name if BARE_FIELD.fullmatch(name) else encode_basestring(name)
 
 
 def _arguments(parts: Term) -> str:

@@ -20,6 +20,7 @@ class JobTotals:
 
     def __init__(self, job: Job, outcome: JobResult, start: Start) -> None:
         self.job = job
+        self.is_live = job.live
         self.outcome = outcome
         self.start = start
         # Under `--each`, a type is worth a remark only if no stream at all has shown it.
@@ -31,7 +32,7 @@ class JobTotals:
         self.outcome.remarks += self.choices.lines(self.shows_reading)
         if self.seen_names:
             self.outcome.remarks += self.seen_names.unseen()
-        if self.job.stop.reason and not self.job.live:
+        if self.job.stop.reason and not self.is_live:
             self.outcome.add({}, 3)
             self.outcome.remarks.append(f"stopped early: {self.job.stop.reason}")
 
@@ -53,7 +54,7 @@ class Stream:
         self._totals.choices.add(batch.choices)
         if self._totals.seen_names:
             self._totals.seen_names.note(batch)
-        if self._totals.job.live:
+        if self._totals.is_live:
             self.newest = max(filter(None, [self.newest, *batch.moments]), default=None)
         return self._named(self._analysis.feed(batch))
 

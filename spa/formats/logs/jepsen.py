@@ -65,8 +65,9 @@ def _event_in(line: str) -> Event | None:
 def _message(line: str) -> str:
     """From the logger's name on, unless an operation may begin before that."""
     at = line.find("jepsen.")
-    head = line[: max(at, 0)]
-    return line if at < 0 or " :" in head or "\t:" in head else line[at:]
+    if at < 0 or (not line[0].isalpha() and (" :" in line[:at] or "\t:" in line[:at])):
+        return line
+    return line[at:]
 
 
 def _operation(found: re.Match[str]) -> Event:

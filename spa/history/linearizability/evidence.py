@@ -9,11 +9,11 @@ from itertools import islice
 from typing import Any
 
 from spa.automata.functions import sort_key
-from spa.automata.values import freeze, thaw
+from spa.automata.values import freeze, scalars_in, thaw
 from spa.deferred import NamedTuple
 from spa.history.linearizability.breadth_first import BreadthFirstSearch
 from spa.history.linearizability.depth_first import DepthFirstSearch
-from spa.history.linearizability.heuristics import atoms, heuristics_for
+from spa.history.linearizability.heuristics import heuristics_for
 from spa.history.linearizability.key_history import EVIDENCE_RESPONSES, Response
 from spa.history.linearizability.machine import UNSEEN, Action, Frontier, MachineState, OrderStep
 from spa.history.linearizability.moves import Candidate, add, entered, members, moves_from
@@ -66,10 +66,12 @@ class Diagnosis:
         self.operation = self.responses[-1].operation
         self.crashed = [each for each in self.history.crashed if each.spend & self.responses[-1].crashed]
         self.involved = [
-            *dict.fromkeys(each for response in self.responses for each in response.pending),
+            *dict.fromkeys([each for response in self.responses for each in response.pending]),
             *self.crashed,
         ]
-        self.roots = sorted(members(search.frontier), key=self._rank)
+        self.roots = members(search.frontier)
+        if len(self.roots) > 1:
+            self.roots.sort(key=self._rank)
 
     def evidence(self) -> Evidence:
         actual = self.operation.action
@@ -112,12 +114,11 @@ class Diagnosis:
         if action is self.operation.action and not grows:
             return
         self.operation.action = action
-        observations = tuple(
-            each.action.observed for each in self.involved if each.action.observed is not BLIND
-        )
+        observed = [each.action.observed for each in self.involved] if grows and blur else [OPAQUE]
+        observations = tuple([each for each in observed if each is not BLIND])
         for position, response in enumerate(self.responses, self.history.base):
             if grows:
-                response.observations = observations if blur else (OPAQUE,)
+                response.observations = observations
             if grows or position >= self.operation.first:
                 response.is_surveyed = not blur
                 response.forget()
@@ -247,7 +248,7 @@ class Diagnosis:
         trials = (
             (value, state)
             for state in sorted(certain, key=self._name)
-            for parts in [[None, *dict.fromkeys(atoms(thaw(self.machine.config_of(state).registers)))]]
+            for parts in [[None, *dict.fromkeys(scalars_in(thaw(self.machine.config_of(state).registers)))]]
             for value in _amendments(event["input"], event["value"], parts)
         )
         fitting = {

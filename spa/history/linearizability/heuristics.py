@@ -1,8 +1,8 @@
 """Guesses that steer a depth-first search. A wrong one costs time, and changes no verdict."""
 
 from collections.abc import Hashable
-from typing import Any
 
+from spa.automata.values import scalars_in
 from spa.deferred import NamedTuple
 from spa.history.linearizability.key_history import KeyHistory, Response
 from spa.history.linearizability.machine import UNSEEN, Action, MachineState
@@ -85,28 +85,18 @@ def _never_observed(history: KeyHistory) -> int:
     """The bits of the crashed operations that bring values of their own, of which no result has any."""
     owners: dict[Hashable, Operation | None] = {}
     for operation in history.crashed:
-        for atom in set(atoms(operation.invocation[1].get("value"))):
-            owners[atom] = None if atom in owners else operation
-    owners = {atom: owner for atom, owner in owners.items() if owner}
+        for scalar in set(scalars_in(operation.invocation.event.get("value"))):
+            owners[scalar] = None if scalar in owners else operation
+    owners = {scalar: owner for scalar, owner in owners.items() if owner}
     for response in history.responses:
         if not owners:
             return 0
-        for atom in atoms(response.operation.invocation[1].get("value")):
-            owners.pop(atom, None)
+        for scalar in scalars_in(response.operation.invocation.event.get("value")):
+            owners.pop(scalar, None)
     observed = {
-        owners.get(atom)
+        owners.get(scalar)
         for response in history.responses
         if response.operation.completion
-        for atom in atoms(response.operation.completion[1].get("value"))
+        for scalar in scalars_in(response.operation.completion.event.get("value"))
     }
     return sum([owner.spend for owner in set(owners.values()) - observed if owner])
-
-
-def atoms(value: Any) -> list[Hashable]:
-    if isinstance(value, (str, int, float)):
-        return [value]
-    if isinstance(value, (list, tuple, dict)):
-        return [
-            atom for part in (value.values() if isinstance(value, dict) else value) for atom in atoms(part)
-        ]
-    return []

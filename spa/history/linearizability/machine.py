@@ -151,10 +151,10 @@ class Machine:
         return list(self._states)
 
     def action_of(self, operation: Operation) -> Action:
-        asked = operation.invocation[1]
+        asked = operation.invocation.event
         if operation.outcome == OK and not self._fields and operation.completion and "args" not in asked:
             # Most models read only the value, and most operations have been met before.
-            answer = operation.completion[1]
+            answer = operation.completion.event
             name, value = answer.get("f"), answer.get("value", MISSING)
             if type(name) is str and value is not MISSING and "args" not in answer:
                 kind = type(value)
@@ -239,7 +239,7 @@ class Machine:
         for step in steps:
             targets = step.operation.action[state]
             state = targets[0] if targets and step.state not in targets else step.state or UNSEEN
-            filled.append(step._replace(state=None if state is UNSEEN else state))
+            filled.append(OrderStep(step.operation, None if state is UNSEEN else state, step.moment))
         return filled
 
     def _make_room(self) -> None:

@@ -34,8 +34,6 @@ past, as a register does at a write. Two others drop constraints: see
 exact, so the frontier can skip ahead.
 """
 
-from functools import cache, partial
-
 from spa.errors import OutOfTime
 from spa.events import Record
 from spa.history.budget import Budget
@@ -151,7 +149,7 @@ class Search:
         bfs: BreadthFirstSearch | None = None
         frontiers: dict[int, Frontier] = {}
         alternative: DepthFirstSearch | None = None
-        heuristics = cache(partial(heuristics_for, history))
+        heuristics, has_guessed = None, False
         relaxed: dict[bool, BreadthFirstSearch] = {}
         projected: dict[int, BreadthFirstSearch] = {}
         allowance = FIRST_ALLOWANCE
@@ -163,8 +161,10 @@ class Search:
                 # Breadth first has far to come, and depth first is usually through sooner.
                 allowance *= 2
                 continue
-            if (heuristics() or dfs.heuristics) and (alternative is None or alternative.start < history.base):
-                alternative = dfs.fork(None if dfs.heuristics is heuristics() else heuristics())
+            if not has_guessed:
+                heuristics, has_guessed = heuristics_for(history), True
+            if (heuristics or dfs.heuristics) and (alternative is None or alternative.start < history.base):
+                alternative = dfs.fork(None if dfs.heuristics is heuristics else heuristics)
             if alternative and alternative.run(blocked + 1, allowance):
                 dfs = self._dfs = alternative
                 self.proven, alternative, allowance = blocked + 1, None, FIRST_ALLOWANCE
@@ -272,7 +272,7 @@ class Search:
         history, budget = self.history, self.budget
         if not self.exact or history.machine.grows or history.machine.narrows:
             return False
-        for only_crashed in (False, True) if history.crashed else (False,):
+        for only_crashed in [False, True] if history.crashed else [False]:
             bfs = searches.get(only_crashed)
             if bfs is None or (bfs.position < history.base and not bfs.full):
                 bfs = searches[only_crashed] = RelaxedSearch(history, budget, self.frontier, only_crashed)

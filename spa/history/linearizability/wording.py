@@ -42,11 +42,10 @@ def as_data(evidence: Evidence, machine: Machine) -> Data:
 def in_words(data: Data, expected: list[str]) -> str:
     lines, order = [headline(data, expected)], data["order"]
     if order:
-        room = LONGEST_VALUE - max(len(what(step)) for step in order)
+        deeds = list(map(what, order))
+        room = LONGEST_VALUE - max(map(len, deeds))
         states = [f"leaves {s}" if (s := step["state"]) and len(s) <= room else "" for step in order]
-        rows = [
-            (where(step), who(step), what(step), state) for step, state in zip(order, states, strict=True)
-        ]
+        rows = list(zip(map(where, order), map(who, order), deeds, states, strict=True))
         lines += ["the last steps of a longest valid order:", *aligned(rows)]
     return "\n".join(lines)
 

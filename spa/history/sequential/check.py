@@ -148,7 +148,7 @@ class SequentialCheck(OperationCheck):
             order.append((process.calls[done[process]].operation, state))
             done[process] += 1
         state = order[-1][1] if order else machine.start[0]
-        expected = machine.model.expected(state.config)
+        expected = list(machine.model.expected(state.config))
         if search.may_be_stuck_at_end and machine.has_waited:
             return Caveat(
                 "undecided", "only a guess at the result of a crashed operation explains the history"

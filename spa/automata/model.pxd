@@ -1,0 +1,3 @@
+cimport cython
+
+cdef tuple _configs(attempts)

@@ -1,0 +1,1 @@
+cdef _evaluate(tuple formula, event)

@@ -1,0 +1,4 @@
+cpdef dict place_of(record)
+cpdef str in_full(value)
+cpdef str spelled(value, beside=*)
+cpdef shortened(text)
