@@ -7,10 +7,11 @@ from weakref import WeakValueDictionary
 from spa.automata.attempt_sets import forget_attempt_sets
 from spa.automata.code import Code, Operand, Reg, expression, joined, register, row
 from spa.automata.elements import EventTester, is_gap, names_in, places_by_type, type_groups
+from spa.automata.evaluating import OPEN
 from spa.automata.expansion import Expansion, followed
 from spa.automata.narrowing import HOLE, Narrower
 from spa.automata.shapes import MAX_SIZE, Shape, Shaper, TooLarge, registers_of
-from spa.automata.solving import OPEN, Solver
+from spa.automata.solving import Solver
 from spa.automata.states import (
     Attempt,
     Call,

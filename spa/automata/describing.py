@@ -4,8 +4,8 @@ from collections.abc import Iterable, Sequence
 
 from spa.automata.code import Reg
 from spa.automata.elements import types_of
+from spa.automata.evaluating import constant
 from spa.automata.shapes import read
-from spa.automata.solving import constant
 from spa.automata.states import Attempt, State, Values
 from spa.language.grammar import Grammar
 from spa.language.printing import is_bookkeeping, show

@@ -6,7 +6,8 @@ from typing import TypeVar
 
 from spa.automata import attempt_sets
 from spa.automata.code import Code, Operand, Reg, call
-from spa.automata.solving import LOOKBACK, NOW, Path, Solver
+from spa.automata.evaluating import LOOKBACK, NOW, Path
+from spa.automata.solving import Solver
 from spa.automata.states import EOF, OTHER, Limit, those_for
 from spa.automata.values import MISSING, Map, Value, as_text, equals_loosely, field, freeze, micros
 from spa.automata.windows import opened, widened

@@ -2,9 +2,10 @@
 
 from spa.automata.code import Reg, call
 from spa.automata.elements import EventTester, limits_of
+from spa.automata.evaluating import OPEN, Path
 from spa.automata.narrowing import HOLE, Move, Narrower, replaced, sequence
 from spa.automata.shapes import TooLarge
-from spa.automata.solving import OPEN, Path, Sealed
+from spa.automata.solving import Sealed
 from spa.automata.states import PART, Edge, Limit, Offer, Top
 from spa.automata.timeouts import check_time
 from spa.automata.unknowns import resolved

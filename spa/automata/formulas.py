@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 
 from spa.automata.automaton import Automaton
 from spa.automata.code import Reg, expression
-from spa.automata.solving import OPEN
+from spa.automata.evaluating import OPEN
 from spa.automata.values import Value
 from spa.deferred import NamedTuple
 from spa.language.expressions import fields_read

@@ -1,7 +1,8 @@
 """Fits a call to a rule's head, and says where an argument must be narrowed first."""
 
 from spa.automata.elements import meet, members_of
-from spa.automata.solving import OPEN, Path, Solver
+from spa.automata.evaluating import OPEN, Path
+from spa.automata.solving import Solver
 from spa.automata.values import MISSING
 from spa.deferred import NamedTuple
 from spa.language.builtins import NATIVE_PATTERNS

@@ -27,8 +27,9 @@ from functools import partial
 from spa.automata.arithmetic import computed_or_kept
 from spa.automata.code import Reg
 from spa.automata.elements import is_gap, limits_of, may_end, meet, types_of
+from spa.automata.evaluating import OPEN, Path, constant
 from spa.automata.heads import HeadMatch, Position
-from spa.automata.solving import OPEN, Path, Sealed, Solver, constant
+from spa.automata.solving import Sealed, Solver
 from spa.automata.values import MISSING
 from spa.deferred import NamedTuple
 from spa.language.grammar import Rule

@@ -5,7 +5,8 @@ from typing import Any
 
 from spa.automata.code import Code, Names, Operand, Reg, Writer, joined, registers_in
 from spa.automata.elements import EventTester
-from spa.automata.solving import OPEN, Path, Solver
+from spa.automata.evaluating import OPEN, Path
+from spa.automata.solving import Solver
 from spa.engine.columns import TABLE_CURSOR, WHOLE_EVENT
 from spa.language.reads import reads_in
 from spa.language.terms import Term

@@ -5,9 +5,10 @@ from typing import Any
 
 from spa.automata.code import Reg
 from spa.automata.elements import members_of, types_of
+from spa.automata.evaluating import OPEN
 from spa.automata.functions import networks_in
 from spa.automata.intervals import Interval
-from spa.automata.solving import OPEN, Solver
+from spa.automata.solving import Solver
 from spa.automata.values import MISSING, Map, Value
 from spa.deferred import NamedTuple
 from spa.language.terms import ANY, Term, functor, is_atom, is_ground, is_number, operands, subterms

@@ -12,7 +12,7 @@ import orjson
 
 from spa.engine.audits import shown
 from spa.events import SECOND, Micros, Record, clock_of
-from spa.events.iso import iso
+from spa.events.iso import iso, place_of
 
 Report = dict[str, Any]
 Cause = tuple[Any, ...]
@@ -31,11 +31,6 @@ MOST_IDS_REMEMBERED = 10_000
 
 def when(time: Micros | None) -> str | None:
     return None if time is None else iso(time)
-
-
-def place(record: Record) -> dict[str, Any]:
-    _, _, time, source, line = record
-    return {"source": source, "line": line, "time": when(time)}
 
 
 class EncodedReport(dict[str, Any]):
@@ -150,7 +145,7 @@ class Outbox:
                 return
             self.entries = [entry for entry in self.entries if entry[0] != told]
             del self.notices[code]
-        at = place(record)
+        at = place_of(record)
         message = (
             f"{at['source']}:{at['line']}: `{field}` is {shown(text)}, which is no number: "
             "such values fail every comparison, and aggregates leave them out"

@@ -13,13 +13,14 @@ from spa.engine.computed_fields import field_reader
 from spa.engine.keys import Key, key_fields, key_reader
 from spa.engine.last_events import LastEventReader
 from spa.engine.messages import filled
-from spa.engine.outbox import Cause, EncodedReport, Ids, Outbox, Report, place
+from spa.engine.outbox import Cause, EncodedReport, Ids, Outbox, Report
 from spa.engine.predicates import Subscription
 from spa.engine.runs import KeptEvent
 from spa.engine.settings import Settings
 from spa.engine.stored_parts import Part, PartReader
 from spa.errors import OutOfTime, RuleError
 from spa.events import NEVER, Micros, OffClock, Record, clock_of
+from spa.events.iso import place_of
 from spa.language import Query
 from spa.language.clauses import CLAUSES
 from spa.language.program import KeyNames
@@ -210,7 +211,7 @@ class Runner:
     def notice_loss(self, code: str, message: str, record: Record | None) -> None:
         self.lost_results = True
         cause = self.outbox.cause(record) if record else (0, 0, 0)
-        at, clock = (place(record), clock_of(record[2])) if record else (None, None)
+        at, clock = (place_of(record), clock_of(record[2])) if record else (None, None)
         self.outbox.notice((*cause, self.index, -1), code, f"{self.title}: {message}", at, clock)
 
     def fault(self, error: RuleError | RecursionError, key: Key, record: Record | None) -> None:

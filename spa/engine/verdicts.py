@@ -5,9 +5,10 @@ from typing import Any
 
 from spa.engine.computed_fields import own_event
 from spa.engine.keys import Key, key_fields
-from spa.engine.outbox import AT_VERY_END, FOREVER, Cause, Report, place, when
+from spa.engine.outbox import AT_VERY_END, FOREVER, Cause, Report, when
 from spa.engine.runner import Runner
 from spa.events import Micros, Record
+from spa.events.iso import place_of
 
 MOST_KEYS_COUNTED = 10_000
 """A pattern forgets a key that is back at its start, so to count them all would cost their memory."""
@@ -42,7 +43,7 @@ class CheckRunner(Runner):
             "key": key_fields(self.query.by, key),
             "reason": reason,
             "time": when(time),
-            "at": place(record) if record else None,
+            "at": place_of(record) if record else None,
             "event": own_event(record.event) if record else None,
             "expected": expected,
             "message": message,

@@ -2,8 +2,9 @@
 
 from datetime import datetime, timedelta
 from functools import lru_cache
+from typing import Any
 
-from spa.events.model import SECOND, Micros
+from spa.events.model import SECOND, Micros, Record
 
 EARLIEST, LATEST = -62_135_596_800 * SECOND, 253_402_300_800 * SECOND - 1  # years 1 and 9999
 _TWO_DIGITS = [f"{number:02}" for number in range(60)]
@@ -17,6 +18,12 @@ def iso(time: Micros) -> str:
     if micro % 1000:
         return f"{start}.{micro:06}Z"
     return f"{start}.{micro // 1000:03}Z" if micro else start + "Z"
+
+
+def place_of(record: Record) -> dict[str, Any]:
+    """Where and when an event came, as reports give it."""
+    _, _, time, source, line = record
+    return {"source": source, "line": line, "time": None if time is None else iso(time)}
 
 
 @lru_cache(256)

@@ -12,10 +12,11 @@ from typing import Any
 from spa.automata.automaton import Automaton
 from spa.automata.code import Code, Reg, expression, joined, row
 from spa.automata.elements import EventTester
+from spa.automata.evaluating import OPEN, Path, constant
 from spa.automata.narrowing import Move, Narrower, sequence
 from spa.automata.running import NO_LOOKBACK, Lookback
 from spa.automata.shapes import read, registers_of
-from spa.automata.solving import OPEN, Path, Solver, constant
+from spa.automata.solving import Solver
 from spa.automata.states import WHOLE, Values
 from spa.automata.values import MISSING, Value
 from spa.events import Event, Micros

@@ -1,6 +1,6 @@
 """Values and event patterns as the rules spell them."""
 
-from spa.automata.solving import constant
+from spa.automata.evaluating import constant
 from spa.automata.values import Value, freeze
 from spa.language.printing import is_bookkeeping, show
 from spa.language.terms import ANY, Term, operands

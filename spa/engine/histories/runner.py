@@ -11,12 +11,13 @@ from spa.automata.values import MISSING
 from spa.engine.columns import Columns
 from spa.engine.computed_fields import computed_fields
 from spa.engine.keys import Key, KeyTable
-from spa.engine.outbox import AT_END, AT_VERY_END, Cause, Outbox, place
+from spa.engine.outbox import AT_END, AT_VERY_END, Cause, Outbox
 from spa.engine.predicates import Subscription
 from spa.engine.settings import Settings
 from spa.engine.verdicts import CheckRunner
 from spa.errors import InputError
 from spa.events import NEVER, Record
+from spa.events.iso import place_of
 from spa.history.budget import Budget
 from spa.history.checks import Breach, Caveat
 from spa.history.clocks import ClockCheck
@@ -168,7 +169,7 @@ class HistoryRunner(CheckRunner, Generic[Keyed]):
             return
         order = (*(self.outbox.cause(record) if record else self.cause_from(NEVER)), self.index, -1)
         self.outbox.notice(
-            order, finding.code, f"query `{self.query.name}`: {message}", record and place(record), None
+            order, finding.code, f"query `{self.query.name}`: {message}", record and place_of(record), None
         )
 
     def placed_intervals(self, keyed: Keyed, has_invocations: bool) -> list[Operation]:

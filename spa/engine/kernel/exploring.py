@@ -5,8 +5,9 @@ from itertools import combinations
 from spa.automata.automaton import Automaton
 from spa.automata.code import Code, Operand, Reg
 from spa.automata.elements import is_gap
+from spa.automata.evaluating import OPEN, Path
 from spa.automata.expansion import followed
-from spa.automata.solving import OPEN, Path, Solver
+from spa.automata.solving import Solver
 from spa.automata.states import EpsilonState, Limit, Offer, State, Top
 from spa.deferred import NamedTuple
 from spa.engine.column_tests import ColumnTester, Loads

@@ -6,8 +6,8 @@ from typing import Any
 from spa.automata.automaton import Automaton
 from spa.automata.code import Code, Operand, Reg, registers_in
 from spa.automata.elements import EventTester
+from spa.automata.evaluating import OPEN
 from spa.automata.expansion import followed
-from spa.automata.solving import OPEN
 from spa.automata.states import Edge, State
 from spa.automata.values import Value
 from spa.deferred import NamedTuple

@@ -5,6 +5,7 @@ from typing import Any
 
 from spa.automata.values import thaw
 from spa.events import Record
+from spa.events.iso import place_of
 from spa.history.checks import Breach
 from spa.history.operations import FAIL, INFO, OK
 from spa.history.transactions.cycles import Conflict, Cycle, Dependency
@@ -24,7 +25,7 @@ from spa.history.transactions.workload import (
     Workload,
     WrittenKey,
 )
-from spa.history.wording import Data, aligned, named, place_of, shortened, spelled, where, who
+from spa.history.wording import Data, aligned, named, shortened, spelled, where, who
 
 KIND_NAMES = {WW: "ww", WR: "wr", RW: "rw", PROCESS: "process", REAL_TIME: "realtime"}
 MOST_TOLD = 12

@@ -99,10 +99,6 @@ class VersionOrderSearch:
             return self._example(refuted.one, refuted.other)
         return None
 
-    def serial_order(self) -> list[Transaction]:
-        transactions = self.graph.transactions
-        return [transactions[node] for node in self.order if node < len(transactions)]
-
     def _nodes_of(self, chain: VersionChain) -> ChainNodes:
         def start(transaction: Transaction) -> int:
             return (transaction.number - self.graph.first) << self.is_split

@@ -10,9 +10,10 @@ from typing import Any, NamedTuple
 
 from spa.automata.diagnosis.concrete import Bindings, Rewriter, deep_terms
 from spa.automata.elements import is_gap, limits_of
+from spa.automata.evaluating import constant
 from spa.automata.narrowing import Move, Narrower, sequence
 from spa.automata.running import Lookback
-from spa.automata.solving import Sealed, constant
+from spa.automata.solving import Sealed
 from spa.automata.values import MISSING, Value, as_event, freeze, micros
 from spa.events import Micros
 from spa.language import Query

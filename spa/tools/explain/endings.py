@@ -9,8 +9,9 @@ from spa.automata.states import due
 from spa.automata.values import MISSING, freeze, lookup
 from spa.automata.windows import counted_from
 from spa.engine.keys import Key, key_fields
-from spa.engine.outbox import place, when
+from spa.engine.outbox import when
 from spa.events import Micros, Record
+from spa.events.iso import place_of
 from spa.language import Query
 from spa.language.printing import show
 from spa.tools.explain.attempt_traces import HIDDEN, KEPT_AT_EACH_END, KEYLESS, Ending, Seen, Thread
@@ -32,7 +33,7 @@ class EndingText(NamedTuple):
 
 
 def row(role: str, text: str, record: Record | None = None, **more: Any) -> Row:
-    at, event = (place(record), record[1]) if record else (None, None)
+    at, event = (place_of(record), record[1]) if record else (None, None)
     return {"role": role, "text": text, "at": at, "event": event, **more}
 
 

@@ -4,7 +4,8 @@ from typing import Any
 
 from spa.automata.values import MISSING
 from spa.engine.keys import Key
-from spa.engine.outbox import Report, place, when
+from spa.engine.outbox import Report, when
+from spa.events.iso import place_of
 from spa.tools.explain.attempt_traces import Ending, Seen, Thread
 from spa.tools.explain.endings import Narrator
 from spa.tools.explain.replay import Replay
@@ -43,7 +44,7 @@ class Tracer:
                 "kind": "step",
                 "query": self._follower.query.name,
                 "key": None if key is MISSING else self._narrator.key(key),
-                "at": seen and place(seen.record),
+                "at": seen and place_of(seen.record),
                 "event": seen and seen.record[1],
                 "text": self._narrator.event_row(seen.hidden, seen.record)["text"]
                 if seen

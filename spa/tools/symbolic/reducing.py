@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 from spa.automata.diagnosis.concrete import Rewriter, deep_terms
 from spa.automata.diagnosis.wording import visible
+from spa.automata.evaluating import Path
 from spa.automata.heads import is_reducible
 from spa.automata.narrowing import Move, sequence
-from spa.automata.solving import Path
 from spa.automata.values import MISSING
 from spa.errors import RuleError
 from spa.language.grammar import Grammar, Rule

@@ -7,8 +7,8 @@ from typing import Any
 
 from spa.automata.arithmetic import ARITHMETIC
 from spa.automata.diagnosis.concrete import Bindings, Rewriter
+from spa.automata.evaluating import constant, is_computed
 from spa.automata.functions import sort_key
-from spa.automata.solving import constant, is_computed
 from spa.automata.values import MISSING, Map, Value, construct, number
 from spa.language.terms import (
     ANY,

@@ -7,8 +7,8 @@ from typing import NamedTuple
 from spa.automata.diagnosis.concrete import Bindings, Rewriter, with_values
 from spa.automata.diagnosis.wording import visible
 from spa.automata.elements import members_of, type_named, types_of
+from spa.automata.evaluating import constant
 from spa.automata.functions import sort_key
-from spa.automata.solving import constant
 from spa.automata.states import Attempt
 from spa.automata.values import MISSING, Map, Value, micros, thaw
 from spa.events import SECOND, Event, Micros
