@@ -117,6 +117,9 @@ class Clear(_OfStream):
     alarm: str
     """The id of the report that raised it."""
     suppressed: int
+    reason: Literal["edited", "evicted"] | None = None
+    """Why it ended, if not by `until`."""
+    _optional = (*_OfQuery._optional, "reason")
 
 
 class Violation(_OfStream):

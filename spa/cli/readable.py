@@ -60,7 +60,7 @@ class Readable:
 
     def _clear(self, report: Report) -> Iterator[str]:
         held = f"{report['suppressed']:,} suppressed" if report["suppressed"] else ""
-        yield self._heading("clear", "green", report, report["time"], held)
+        yield self._heading("clear", "green", report, report["time"], held, report.get("reason", ""))
 
     def _violation(self, report: Report) -> Iterator[str]:
         place = _place(report["at"]) if report["at"] else _stream(report)

@@ -28,7 +28,7 @@ from spa.language import Program, Query
 from spa.language.reads import file_tables, is_plain, table_queries
 
 if TYPE_CHECKING:
-    from spa.engine.outcomes.alarms import RaisedAlarm
+    from spa.engine.outcomes.alarms import RaisedAlarm, ReportedAlarm
     from spa.engine.outcomes.series import Series
 
 REPORTS_IN_A_PART = 1000
@@ -312,6 +312,14 @@ class Engine:
     def raised_alarms(self) -> "list[RaisedAlarm]":
         """Those that are up: by query, and then the oldest first."""
         return [alarm for runner in self.runners if runner.alarms for alarm in runner.alarms.raised()]
+
+    def set_alarms(self, by_query: "Mapping[str, Sequence[ReportedAlarm]]") -> list[Report]:
+        """Leaves just these up, in each query that is named."""
+        for runner in self.runners:
+            if runner.query.name in by_query:
+                runner.alarms.set_to(by_query[runner.query.name])
+                self._book(runner)
+        return self._reports()
 
     def metrics(self) -> "dict[str, list[Series]]":
         """The series of each count with `metric`, by its name."""

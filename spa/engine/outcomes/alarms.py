@@ -10,9 +10,10 @@ from collections.abc import Iterator, Sequence
 from itertools import chain
 from typing import Any, NamedTuple
 
+from spa.automata.values import freeze
 from spa.engine.columns import Columns, KeyReader
 from spa.engine.keys import Key, KeyTable, key_fields
-from spa.engine.outbox import CLEAR, FOREVER, Cause, digest, when
+from spa.engine.outbox import CLEAR, FIRST, FOREVER, Cause, digest, when
 from spa.engine.outcomes.outcome import Outcome, Stage
 from spa.engine.predicates import Subscription
 from spa.engine.stored_parts import Part, PartReader, in_parts
@@ -29,6 +30,16 @@ class RaisedAlarm(NamedTuple):
     suppressed: int
     clears_at: Micros | None
     """Unless something keeps it up, or clears it before."""
+
+
+class ReportedAlarm(NamedTuple):
+    """What the report that raised an alarm says of it."""
+
+    id: str
+    query: str
+    key: dict[str, Any]
+    labels: dict[str, Any]
+    since: Micros | None
 
 
 class Alarm:
@@ -55,9 +66,10 @@ class Alarms(Stage):
         Stage.__init__(self, inner)
         self._until, self._outbox = self.query.until, self.runner.outbox
         self._keys = KeyReader(self._until.key)
-        self.up: KeyTable[Alarm] = KeyTable(
-            self.runner.settings.max_keys, lambda key, _: self.runner.evicted_group(key, None, "alarms")
-        )
+        self.up: KeyTable[Alarm] = KeyTable(self.runner.settings.max_keys, self._evicted)
+        self._cause = FIRST
+        self._raising_at: Micros | None = None
+        """The cause and the time of the latest report, whose alarm may push out another."""
         self._clearings: deque[_Clearing] = deque()
         self._bit = self._pattern_bits = 0
         self._takes_all = False
@@ -93,6 +105,7 @@ class Alarms(Stage):
 
     def suppresses(self, key: Key, cause: Cause, clock: Micros) -> bool:
         """Whether the report that is about to be given for this cause is held back."""
+        self._cause = cause
         self._catch_up(cause)
         self._lapse(cause[0])
         alarm = self.up.slots.get(key)
@@ -109,9 +122,28 @@ class Alarms(Stage):
         self, key: Key, id: str, position: int, since: Micros | None, clock: Micros, suppressed: int = 0
     ) -> None:
         alarm = Alarm(id, position, since, clock, suppressed)
+        self._raising_at = since
         self.up.add(key, alarm)
         if self._until.after is not None:
             self.up.schedule(key, alarm, self._ends(alarm))
+
+    def set_to(self, reported: Sequence[ReportedAlarm]) -> None:
+        """Leaves just these up. The time of one that it lacked runs from now."""
+        slots, names = self.up.slots, [each[0] for each in self.query.report_key]
+        keys, wanted = {alarm.id: key for key, alarm in slots.items()}, {}
+        for each in reported:
+            parts = tuple(freeze(each.key[name]) for name in names)
+            wanted[keys.get(each.id, parts[0] if len(parts) == 1 else parts)] = each
+        for key in slots.keys() - wanted.keys():
+            del slots[key]
+        self._cause = FIRST
+        for key, each in wanted.items():
+            if key in slots:
+                slots[key].id = each.id
+            else:
+                self.raise_alarm(key, each.id, 0, each.since, self._outbox.clock)
+        self.settle()
+        self.runner.outcome.settle()
 
     def _ends(self, alarm: Alarm) -> Micros:
         return FOREVER if self._until.after is None else alarm.renewed + int(self._until.after)
@@ -140,10 +172,20 @@ class Alarms(Stage):
             self._clear(key, (due, CLEAR, 0), position, due)
 
     def _clear(self, key: Key, cause: Cause, rank: int, time: Micros | None) -> None:
-        runner, alarm = self.runner, self.up.slots.pop(key)
+        self._report_clear(key, self.up.slots.pop(key), cause, rank, time)
+
+    def _evicted(self, key: Key, alarm: Alarm) -> None:
+        """Whatever the alarm has set off must still be undone."""
+        self.runner.evicted_group(key, None, "alarms")
+        self._report_clear(key, alarm, self._cause, FOREVER, self._raising_at, reason="evicted")
+
+    def _report_clear(
+        self, key: Key, alarm: Alarm, cause: Cause, rank: int, time: Micros | None, **more: str
+    ) -> None:
+        runner = self.runner
         report = runner.new_report("clear")
         report.update(key=key_fields(self.query.report_key, key), time=when(time))
-        report.update(alarm=alarm.id, suppressed=alarm.suppressed)
+        report.update(alarm=alarm.id, suppressed=alarm.suppressed, **more)
         if runner.edited(report):
             report["id"], report.json = digest([runner.settings.stream, dict(report)]), None
             self._outbox.entries.append(((*cause, runner.index, rank), report))

@@ -51,6 +51,7 @@ from spa.runtime.daemon.entries import (
     stored_entry,
     unsealed,
 )
+from spa.runtime.daemon.reported_alarms import ReportedAlarms
 from spa.runtime.daemon.store import Store
 
 # A snapshot is taken when the journal outweighs it, which bounds both the disk and the replay,
@@ -75,6 +76,7 @@ class JournalledEngine:
         """What the journal took lately to write one."""
         self._store = store
         self._choices = Choices()
+        self._alarms = ReportedAlarms(store)
         self._settings = settings
         self._journal_bytes = self._snapshot_bytes = 0
         self._snapshot_at = time.monotonic()
@@ -100,7 +102,9 @@ class JournalledEngine:
             self._apply(*loaded_entry(entry, store))
         store.put("limits", {"": limits})
         # A query edited while it was down must not keep what the replay gave it: none of that was reported.
+        _log_edits(self._fingerprints, _fingerprints(program))
         self._apply("reload", _fingerprints(program))
+        self._send(self._alarms.impose_on(self.engine))
         if earlier != settings:
             self.engine = Engine.restore(program, self.engine.snapshot(), settings)
             feeds, self.backlog = self.backlog.held(), Merger(settings.lone_limit)
@@ -143,10 +147,16 @@ class JournalledEngine:
 
     def reload(self, program: Program) -> None:
         """A snapshot is needed only if a query that keeps its state would now replay otherwise."""
-        had_emitters, had_files = _emitters(self._program), bool(self._files)
+        had_emitters, had_files, had_alarms = (
+            _emitters(self._program),
+            bool(self._files),
+            bool(self._alarms.up),
+        )
         altered = self.engine.reload(program)
+        _log_edits(self._fingerprints, _fingerprints(program))
+        self._send(self._alarms.impose_on(self.engine))
         self._program, self._fingerprints, self._files = program, _fingerprints(program), _files_of(program)
-        if altered or had_emitters != _emitters(program) or had_files or self._files:
+        if altered or had_alarms or had_emitters != _emitters(program) or had_files or self._files:
             self.checkpoint()
         else:
             self._write("reload", self._fingerprints)
@@ -243,7 +253,7 @@ class JournalledEngine:
             # The outputs may leave notices out. A failed reload is logged where it fails.
             if report["kind"] == "notice" and report["code"] != "reload":
                 log.warning("%s: %s", report["code"], report["message"])
-        self._store.add_reports([encode(report) for report in reports])
+        self._store.add_reports([encode(report) for report in self._alarms.noted(reports)])
 
     def _write(self, *entry: Any) -> None:
         if self.suspended:
@@ -276,6 +286,11 @@ class StoredLines(Sequence[Any]):
 def _fingerprints(program: Program) -> dict[str, str]:
     queries = [*program.queries, *table_queries(program.queries, unread_too=True)]
     return {query.name: snapshots.fingerprint(query) for query in queries}
+
+
+def _log_edits(before: dict[str, str], now: dict[str, str]) -> None:
+    if edited := [name for name in now if before.get(name, now[name]) != now[name]]:
+        log.info("edited, and so begun afresh: %s", ", ".join(edited))
 
 
 def _files_of(program: Program) -> dict[str, str]:
