@@ -45,6 +45,12 @@ def reports(output: Path, kind: str | None = None) -> Iterator[dict[str, Any]]:
         yield from (report for report in map(orjson.loads, lines) if kind in (None, report.get("kind")))
 
 
+def findings(output: Path) -> int:
+    """The matches and violations that spa's reports tell of, counted ones too."""
+    kinds = ("match", "count", "violation")
+    return sum(each.get("count", 1) for each in reports(output) if each["kind"] in kinds)
+
+
 def match_count(output: Path) -> int:
     return sum(1 for _ in reports(output, "match"))
 

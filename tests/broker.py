@@ -2,7 +2,6 @@
 
 import getpass
 import os
-import shutil
 import signal
 import socket
 import subprocess
@@ -16,7 +15,9 @@ from typing import Any, Self, TypeVar
 import orjson
 import paho.mqtt.client as paho
 
-MOSQUITTO = shutil.which("mosquitto", path=os.environ.get("PATH", "") + ":/usr/sbin:/usr/local/sbin")
+from tests.programs import installed, lacking
+
+MOSQUITTO = installed("mosquitto")
 PATIENCE = int(os.environ.get("SPA_TEST_PATIENCE", 60))
 _AMQTT = """
 import asyncio, sys
@@ -52,10 +53,7 @@ def wait_for(condition: Callable[[], T], what: str = "", patience: float = PATIE
 def need_mosquitto() -> None:
     """Skip a test of what amqtt lacks: MQTT 5, persistence, Mosquitto's settings and its tools."""
     if MOSQUITTO is None:
-        import pytest
-
-        assert not os.environ.get("SPA_REQUIRE_MOSQUITTO"), "Mosquitto is not installed"
-        pytest.skip("needs Mosquitto")
+        lacking("Mosquitto", "MOSQUITTO")
 
 
 class Broker:

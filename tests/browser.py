@@ -1,7 +1,5 @@
 """Pages in a real Chromium, driven by Playwright."""
 
-import os
-import shutil
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from dataclasses import dataclass, field
@@ -10,7 +8,8 @@ from typing import Any
 
 import pytest
 
-_NAMES = ("chromium", "chromium-browser", "google-chrome")
+from tests.programs import need
+
 _running: list[Any] = []
 
 
@@ -28,9 +27,7 @@ def chromium() -> Iterator[Any]:
     if _running:
         yield _running[0]
         return
-    executable = next(filter(None, map(shutil.which, _NAMES)), None)
-    if executable is None:
-        (pytest.fail if os.environ.get("SPA_REQUIRE_CHROMIUM") else pytest.skip)("Chromium is not installed")
+    executable = need("chromium", "chromium-browser", "google-chrome", group="CHROMIUM")
     from playwright.sync_api import sync_playwright
 
     with sync_playwright() as playwright:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import pytest
 
 from spa.cli import main
+from tests.broker import Broker
 
 pytest.register_assert_rewrite("tests.formats.reading")
 SHARED_DATA = Path(__file__).parents[2] / "shared" / "data"
@@ -38,6 +39,12 @@ def spa_cli(tmp_path, monkeypatch, capsys):
         return Call(code, out, err)
 
     return call
+
+
+@pytest.fixture
+def broker(tmp_path):
+    with Broker(tmp_path) as running:
+        yield running
 
 
 @pytest.fixture

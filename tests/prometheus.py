@@ -2,30 +2,17 @@
 
 import http.client
 import json
-import os
-import shutil
 import subprocess
 from contextlib import suppress
 from pathlib import Path
 from urllib.parse import urlencode
 
 from tests.broker import PATIENCE, free_port, wait_for
-
-
-def need(*names):
-    """The first of these programs that is installed. Without one the test is skipped, except in CI."""
-    path = os.environ.get("PATH", "") + ":/usr/sbin"
-    found = next(filter(None, (shutil.which(name, path=path) for name in names)), None)
-    if found is None:
-        import pytest
-
-        assert not os.environ.get("SPA_REQUIRE_PROMETHEUS"), f"{names[0]} is not installed"
-        pytest.skip(f"needs {names[0]}")
-    return found
+from tests.programs import need
 
 
 def promtool_remarks(exposition):
-    command = [need("promtool"), "check", "metrics"]
+    command = [need("promtool", group="PROMETHEUS"), "check", "metrics"]
     done = subprocess.run(command, input=exposition, capture_output=True, text=True)
     return (done.stdout + done.stderr).strip() or done.returncode or ""
 
@@ -40,7 +27,7 @@ class _Server:
         self.folder.mkdir(parents=True)
         (self.folder / "config.yml").write_text(config)
         listen = f"--web.listen-address=127.0.0.1:{self.port}"
-        self._command = [need(*programs), "--config.file=config.yml", listen, *flags]
+        self._command = [need(*programs, group="PROMETHEUS"), "--config.file=config.yml", listen, *flags]
         self._process = None
 
     def __enter__(self):

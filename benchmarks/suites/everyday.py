@@ -7,12 +7,11 @@ spa checks every line and writes a full report for each finding. Four jobs also 
 
 import importlib.util
 from collections.abc import Iterator
-from pathlib import Path
 from statistics import geometric_mean
 
 from benchmarks import shop_logs
 from benchmarks.figures import Figure
-from benchmarks.harness import Bench, Contender, Run, detail, expect_same, printed_number, reports
+from benchmarks.harness import Bench, Contender, Run, detail, expect_same, findings, printed_number
 from benchmarks.loops.everyday import JOBS
 
 EVENTS = 1_000_000
@@ -32,18 +31,12 @@ LABELS = {
 }
 
 
-def _found(output: Path) -> int:
-    return sum(
-        each.get("count", 1) for each in reports(output) if each["kind"] in ("match", "count", "violation")
-    )
-
-
 def _race(bench: Bench, name: str, ways: dict[str, str], *environment: str) -> list[Run]:
     job, folder = JOBS[name], bench.workloads(shop_logs.write_all, max(bench.size(EVENTS), 300_000))
     arguments = [folder / each if (folder / each).exists() else each for each in job.arguments]
     command = [*environment, *bench.spa("run", bench.file(f"{name}.spa", job.rules), *arguments)]
     runs = bench.race(
-        Contender("spa", command, _found, exit_codes=(0, 1)),
+        Contender("spa", command, findings, exit_codes=(0, 1)),
         *(
             Contender(peer, bench.loop("everyday", way, name, folder), printed_number)
             for peer, way in ways.items()

@@ -7,11 +7,10 @@ open, and beside itself on a quarter of the events. Queries that would match eve
 import random
 from collections.abc import Callable, Iterator
 from functools import partial
-from pathlib import Path
 
 from benchmarks import workloads
 from benchmarks.figures import Figure
-from benchmarks.harness import Bench, Contender, Failed, detail, reports
+from benchmarks.harness import Bench, Contender, Failed, detail, findings
 
 EVENTS = 400_000
 
@@ -47,10 +46,6 @@ def values(count: int) -> Iterator[str]:
         yield f'{{"time":{time},"type":"{rng.choice("ab")}","v":{rng.randrange(100_000)},"ip":"{address}"}}'
 
 
-def _found(output: Path) -> int:
-    return sum(each.get("count", 1) for each in reports(output) if each["kind"] != "notice")
-
-
 def _case(name: str, label: str, rules: str, *workload: object) -> Callable[[Bench], Iterator[Figure]]:
     def measure(bench: Bench) -> Iterator[Figure]:
         count, run = (
@@ -60,7 +55,7 @@ def _case(name: str, label: str, rules: str, *workload: object) -> Callable[[Ben
         lines, *arguments = workload
         join = bench.spa("count", "[req{id: I}] -> [resp{id: I}]", bench.workload(requests, count))
         whole, quarter, plain = bench.race(
-            Contender("spa", run(bench.workload(lines, count, *arguments)), _found),
+            Contender("spa", run(bench.workload(lines, count, *arguments)), findings),
             Contender("a quarter", run(bench.workload(lines, count // 4, *arguments))),
             Contender("the join", join),
         )

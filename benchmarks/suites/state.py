@@ -5,24 +5,18 @@ the signal to the line in the log. The state's memory is what the daemon has gro
 of a stop, and a peak is counted from the same empty daemon.
 """
 
-import re
 import signal
 import time
 from collections.abc import Iterator
 from contextlib import suppress
-from pathlib import Path
 
 from benchmarks.figures import Figure
 from benchmarks.harness import MB, Bench, expect
+from benchmarks.suites.daemon import resident_bytes
 from benchmarks.suites.growth import backlog
 
 KEYS = 200_000
 RULES = "match answered: [request{host: H}] -> [response{host: H}] by id within 1d.\n"
-
-
-def _memory(daemon, name: str) -> int:
-    status = Path(f"/proc/{daemon.process.pid}/status").read_text()
-    return 1024 * int(re.search(rf"{name}:\s*(\d+)", status)[1])
 
 
 def daemon(bench: Bench) -> Iterator[Figure]:
@@ -30,10 +24,10 @@ def daemon(bench: Bench) -> Iterator[Figure]:
 
     count = bench.size(KEYS)
     with bench.scratch() as folder, Daemon(folder, RULES) as running:
-        empty = _memory(running.start(), "VmRSS")
+        empty = resident_bytes(running.start().process.pid, "VmRSS")
         running.write(*backlog(count, count, 0))
         running.wait_for_events(count)
-        state = _memory(running, "VmRSS") - empty
+        state = resident_bytes(running.process.pid, "VmRSS") - empty
 
         running.rules.write_text(RULES + "count others: [ping].\n")
         started = time.perf_counter()
@@ -46,9 +40,9 @@ def daemon(bench: Bench) -> Iterator[Figure]:
         peaks = {}
         while running.process.poll() is None:
             with suppress(TypeError, OSError):  # It is ending.
-                peaks["a snapshot"] = _memory(running, "VmHWM")
+                peaks["a snapshot"] = resident_bytes(running.process.pid, "VmHWM")
             time.sleep(0.002)
-        peaks["a restart"] = _memory(running.start(), "VmHWM")
+        peaks["a restart"] = resident_bytes(running.start().process.pid, "VmHWM")
         expect("live keys", running.metric("query_live_keys"), count)
     for name, peak in peaks.items():
         found = f"{(peak - empty) / MB:.0f} MB beside {state / MB:.0f} MB"

@@ -6,25 +6,20 @@ full report for each finding.
 """
 
 from collections.abc import Iterator
-from pathlib import Path
 
 from benchmarks import table_logs
 from benchmarks.figures import Figure
-from benchmarks.harness import Bench, Contender, detail, expect_same, printed_number, reports
+from benchmarks.harness import Bench, Contender, detail, expect_same, findings, printed_number
 from benchmarks.loops.tables import JOBS
 
 EVENTS = 1_000_000
-
-
-def _found(output: Path) -> int:
-    return sum(each.get("count", 1) for each in reports(output) if each["kind"] in ("match", "count"))
 
 
 def _race(bench: Bench, name: str, label: str) -> Figure:
     folder = bench.workloads(table_logs.write_all, bench.size(EVENTS))
     rules = bench.file(f"{name}.spa", JOBS[name].rules.replace("FOLDER", folder.name))
     spa, loop = bench.race(
-        Contender("spa", bench.spa("run", rules, folder / "access.jsonl"), _found),
+        Contender("spa", bench.spa("run", rules, folder / "access.jsonl"), findings),
         Contender("loop", bench.loop("tables", name, folder), printed_number),
     )
     expect_same(spa, loop)

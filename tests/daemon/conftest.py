@@ -2,7 +2,6 @@ from contextlib import ExitStack
 
 import pytest
 
-from tests.broker import Broker
 from tests.daemon.running import Daemon
 
 
@@ -13,9 +12,3 @@ def daemon(tmp_path):
         yield lambda rules=None, name="daemon", **settings: stack.enter_context(
             Daemon(tmp_path / name, rules, **settings)
         )
-
-
-@pytest.fixture
-def broker(tmp_path):
-    with Broker(tmp_path) as running:
-        yield running

@@ -2,25 +2,17 @@
 
 import http.client
 import json
-import os
-import shutil
 import socket
 import subprocess
 from contextlib import closing, contextmanager
 from typing import NamedTuple
 
 from tests.broker import PATIENCE
+from tests.programs import need
 
 
 def program(name):
-    """Its path. The test is skipped without it, or fails where all programs are required."""
-    path = shutil.which(name, path=os.environ.get("PATH", "") + ":/usr/sbin:/lib/systemd")
-    if path is None:
-        import pytest
-
-        assert not os.environ.get("SPA_REQUIRE_SENDERS"), f"{name} is not installed"
-        pytest.skip(f"needs {name}")
-    return path
+    return need(name, group="SENDERS")
 
 
 def run(name, *arguments, **options):
@@ -68,31 +60,6 @@ def post(port, body, path="/events", method="POST", **headers):
         connection.request(method, path, data, {k.replace("_", "-"): v for k, v in headers.items()})
         answer = connection.getresponse()
         return Answer(answer.status, answer.read(), answer.getheader("Retry-After"))
-
-
-def certificates(folder):
-    """An authority `ca`, and `server` (for 127.0.0.1) and `client`, which it has signed."""
-
-    def certify(name, *signing):
-        key = ["-newkey", "ec", "-pkeyopt", "ec_paramgen_curve:P-256", "-nodes", "-keyout", f"{name}.key"]
-        run(
-            "openssl",
-            "req",
-            "-x509",
-            *key,
-            "-subj",
-            f"/CN={name}",
-            "-out",
-            f"{name}.pem",
-            *signing,
-            cwd=folder,
-        )
-
-    certify("ca", "-addext", "keyUsage=keyCertSign")
-    signed = ["-CA", "ca.pem", "-CAkey", "ca.key", "-addext", "basicConstraints=CA:FALSE"]
-    certify("server", *signed, "-addext", "subjectAltName=IP:127.0.0.1")
-    certify("client", *signed)
-    return folder
 
 
 @contextmanager

@@ -10,7 +10,8 @@ import pytest
 
 from tests.broker import free_port, wait_for
 from tests.daemon.running import Daemon
-from tests.daemon.senders import certificates, connect, is_closed, post, program, rsyslog, run
+from tests.daemon.senders import connect, is_closed, post, program, rsyslog, run
+from tests.programs import certificates
 
 RULES = 'line e: "user <user> left".\nmatch each: [e ; line ; event].'
 JSON = {"Content_Type": "application/json"}

@@ -11,7 +11,8 @@ import pytest
 
 from tests.broker import PATIENCE, free_port, wait_for
 from tests.daemon.running import SPA, Daemon
-from tests.daemon.senders import certificates, connect, is_closed, rsyslog, run, send_syslog
+from tests.daemon.senders import connect, is_closed, rsyslog, run, send_syslog
+from tests.programs import certificates
 
 RULES = "match each: [line]."
 

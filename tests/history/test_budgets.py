@@ -1,6 +1,5 @@
 """Time, room, and what is forgotten."""
 
-import json
 from itertools import count
 from random import Random
 
@@ -11,6 +10,7 @@ from spa.engine import Engine, Settings
 from spa.engine.histories import linearizable
 from spa.history import budget
 from spa.language import compile_text
+from tests.formats.samples import jsonl
 from tests.history.reference import MODELS, simulate
 from tests.history.running import batch, check, history, program, verdict, violated_line
 
@@ -26,7 +26,7 @@ def hard(width):
 
 
 def test_a_search_out_of_room_is_unknown_and_exits_3(spa_cli, tmp_path):
-    (tmp_path / "h.jsonl").write_text("".join(json.dumps(event) + "\n" for event in hard(14)))
+    (tmp_path / "h.jsonl").write_text(jsonl(*hard(14)))
     (tmp_path / "m.spa").write_text(SCRAMBLE)
     call = spa_cli("check", "-r", "m.spa", "linearizable(scramble(0))", "h.jsonl", "--max-attempts", 100)
     assert (call.code, verdict(call.reports)) == (3, "unknown")
@@ -55,7 +55,7 @@ def test_the_default_budget_ends_a_search_that_shows_its_progress(monkeypatch):
 
 
 def test_a_search_out_of_time_is_unknown_and_exits_3(spa_cli, tmp_path):
-    (tmp_path / "h.jsonl").write_text("".join(json.dumps(event) + "\n" for event in hard(14)))
+    (tmp_path / "h.jsonl").write_text(jsonl(*hard(14)))
     (tmp_path / "m.spa").write_text(SCRAMBLE)
     options = ["--timeout", "200ms", "--max-attempts", 10**9]
     call = spa_cli("check", "-r", "m.spa", "linearizable(scramble(0))", "h.jsonl", *options)

@@ -1,11 +1,10 @@
 """How events become operations, and what is refused."""
 
-import json
-
 import pytest
 
 from spa.engine import Engine, Settings
 from spa.errors import InputError
+from tests.formats.samples import jsonl
 from tests.history.running import batch, check, history, program, verdict, violated_line
 
 REGISTER = "register(null)"
@@ -31,7 +30,7 @@ def test_a_timed_out_write_lands_late_and_is_not_undone():
 )
 def test_a_broken_history_is_an_error_that_names_the_line(spa_cli, tmp_path, record, cause):
     events = [*history((0, "did", "write", 1)), record]
-    (tmp_path / "h.jsonl").write_text("".join(json.dumps(event) + "\n" for event in events))
+    (tmp_path / "h.jsonl").write_text(jsonl(*events))
     call = spa_cli("check", "-r", "models", f"linearizable({REGISTER})", "h.jsonl")
     assert call.code == 2
     assert f"h.jsonl:3: {cause}" in call.err

@@ -11,6 +11,7 @@ from pathlib import Path
 import pytest
 
 from tests.broker import free_port, wait_for
+from tests.programs import lacking
 
 EXAMPLE = Path(__file__).parents[2] / "examples" / "postgres_list_append.py"
 FOLDERS = [*map(str, sorted(Path("/usr/lib/postgresql").glob("*/bin"), reverse=True)), os.environ["PATH"]]
@@ -20,9 +21,7 @@ INITDB = shutil.which("initdb", path=os.pathsep.join(FOLDERS))
 @pytest.fixture(scope="module")
 def address():
     if INITDB is None:
-        (pytest.fail if os.environ.get("SPA_REQUIRE_POSTGRES") else pytest.skip)(
-            "PostgreSQL is not installed"
-        )
+        lacking("PostgreSQL", "POSTGRES")
     programs, port = Path(INITDB).resolve().parent, free_port()
     # It refuses to run as root, and another user could not enter pytest's own folders.
     user = {"user": "nobody", "extra_groups": []} if os.geteuid() == 0 else {}

@@ -1,10 +1,10 @@
 """The --html page, in Chromium."""
 
-import json
 from random import Random
 
 from spa.pages.timeline.page import timeline_page
 from tests.browser import tab_to, visit
+from tests.formats.samples import jsonl
 from tests.history.reference import MODELS, simulate
 from tests.history.running import check, history, write_skew
 
@@ -12,7 +12,7 @@ MARKUP = "</span><script>alert(1)</script><img src=//x.invalid/a onerror=alert(2
 
 
 def write(path, events):
-    path.write_text("".join(json.dumps(event) + "\n" for event in events))
+    path.write_text(jsonl(*events))
     return path.name
 
 

@@ -1,13 +1,12 @@
 """A verdict says what it covers, and is never `valid` for what was not judged."""
 
-import json
-
 import pytest
 
 from spa.engine import Engine, Settings
 from spa.engine.verdicts import MOST_KEYS_COUNTED
 from spa.events import SECOND, EventBatch
 from spa.language import compile_text
+from tests.formats.samples import jsonl
 from tests.history.running import batch, check, history, program, verdict, whole_check
 
 REGISTER = "linearizable(register(null))"
@@ -16,7 +15,7 @@ REGISTER = "linearizable(register(null))"
 @pytest.fixture
 def run(spa_cli, tmp_path):
     def call(query, content, *options, name="h.jsonl"):
-        text = content if isinstance(content, str) else "".join(json.dumps(each) + "\n" for each in content)
+        text = content if isinstance(content, str) else jsonl(*content)
         (tmp_path / name).write_text(text)
         return spa_cli("check", "-r", "models", query, name, *options)
 

@@ -1,17 +1,20 @@
 """A real web server on loopback that takes webhooks."""
 
 import json
+import ssl
 import threading
 from contextlib import contextmanager, suppress
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 
 class Receiver(ThreadingHTTPServer):
-    def __init__(self, tls=None):
+    def __init__(self, certificates=None):
         super().__init__(("127.0.0.1", 0), _Handler)
-        if tls:
+        if certificates:
+            tls = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+            tls.load_cert_chain(certificates / "server.pem", certificates / "server.key")
             self.socket = tls.wrap_socket(self.socket, server_side=True)
-        self.url = f"http{'s' if tls else ''}://127.0.0.1:{self.server_port}/hook/s3cret"
+        self.url = f"http{'s' if certificates else ''}://127.0.0.1:{self.server_port}/hook/s3cret"
         self.script = []
         """Statuses for the next requests. None means no answer."""
         self.status = 200
@@ -43,8 +46,8 @@ class _Handler(BaseHTTPRequestHandler):
 
 
 @contextmanager
-def receiving(tls=None):
-    with Receiver(tls) as receiver:
+def receiving(certificates=None):
+    with Receiver(certificates) as receiver:
         threading.Thread(target=receiver.serve_forever, args=(0.01,), daemon=True).start()
         try:
             yield receiver

@@ -14,7 +14,7 @@ from spa.io.schemes import make_sources
 from spa.io.sources import InputSpec, SourceContext
 from spa.language.lines import LineRules
 from tests.daemon.senders import connect, post, send_syslog
-from tests.io.test_mqtt import until
+from tests.io.sending import eventually
 
 
 @pytest.fixture(autouse=True)
@@ -46,14 +46,14 @@ async def take_until_done(source, sending):
         source.acknowledge()
         return sending.done()
 
-    await until(step)
+    await eventually(step)
     return events
 
 
 async def test_a_post_is_answered_only_after_the_commit_and_the_next_is_told_to_wait():
     async with listening("http") as (source, port):
         first = aside(post, port, [{"n": 1}] * 2000)
-        await until(lambda: source.is_full)
+        await eventually(lambda: source.is_full)
         second = await aside(post, port, {"n": 2})
         assert (second.status, second.retry_after) == (429, "1")
         assert source.take(lambda feed: True)[0][1].size == 2000
@@ -72,10 +72,10 @@ async def test_a_post_that_waits_too_long_is_withdrawn(monkeypatch):
 async def test_behind_it_holds_tcp_back_and_counts_the_datagrams_that_it_drops():
     async with listening("syslog") as (source, port):
         sending = aside(send_syslog, port, b"".join(b"<13>%d\n" % n for n in range(20_000)))
-        await until(lambda: source.is_full)
+        await eventually(lambda: source.is_full)
         with socket.socket(type=socket.SOCK_DGRAM) as udp:
             udp.sendto(b"<13>lost", ("127.0.0.1", port))
-        await until(lambda: source.status()[0].dropped == 1)
+        await eventually(lambda: source.status()[0].dropped == 1)
         events = await take_until_done(source, sending)
         await sending
     assert [int(event["message"]) for event in events] == list(range(20_000))
@@ -88,9 +88,9 @@ async def test_unfinished_messages_share_a_limit_and_the_oldest_makes_room(monke
             socks = [stack.enter_context(connect(port)) for _ in range(5)]
             for number, sock in enumerate(socks[:4], 1):
                 sock.sendall(b"x" * 900)
-                await until(lambda number=number: source.clients.unfinished_bytes == 900 * number)
+                await eventually(lambda number=number: source.clients.unfinished_bytes == 900 * number)
             socks[4].sendall(b"x" * 900)
-            await until(lambda: source.status()[0].dropped == 1)
+            await eventually(lambda: source.status()[0].dropped == 1)
             with pytest.raises(ConnectionResetError):
                 socks[0].recv(1)
             assert source.clients.unfinished_bytes == 3600

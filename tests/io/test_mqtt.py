@@ -3,7 +3,6 @@
 import asyncio
 import gc
 import subprocess
-import time
 from contextlib import asynccontextmanager
 
 import orjson
@@ -16,23 +15,11 @@ from spa.io.mqtt.address import Access
 from spa.io.mqtt.sink import MqttSink
 from spa.io.sources import InputSpec, SourceContext
 from spa.language.lines import LineRules
-from tests.broker import MOSQUITTO, PATIENCE, Broker, free_port, need_mosquitto
-from tests.io.sending import match, send
+from tests.broker import MOSQUITTO, Broker, free_port, need_mosquitto
+from tests.io.sending import eventually, match, send
+from tests.programs import certificates
 
 both_protocols = pytest.mark.parametrize("protocol", ["5", "3.1.1"] if MOSQUITTO else ["3.1.1"])
-
-
-@pytest.fixture
-def broker(tmp_path):
-    with Broker(tmp_path) as running:
-        yield running
-
-
-async def until(condition):
-    deadline = time.monotonic() + PATIENCE
-    while not condition():
-        assert time.monotonic() < deadline
-        await asyncio.sleep(0.005)
 
 
 class Taker:
@@ -55,7 +42,7 @@ class Taker:
         [self.source] = mqtt.sources(self._inputs, context)
         try:
             await self.source.open()
-            await until(lambda: self.source.status()[0].ready)
+            await eventually(lambda: self.source.status()[0].ready)
             self.store()
             yield self
         finally:
@@ -75,7 +62,7 @@ class Taker:
                 self.source.acknowledge()
             return condition()
 
-        await until(step)
+        await eventually(step)
 
     async def take_through(self, broker, topic="a/b"):
         """All that was published before now: a last message marks the end."""
@@ -117,7 +104,7 @@ async def test_what_was_received_but_not_stored_comes_again(broker, protocol):
     need_mosquitto()
     async with Taker(broker.url("a/#"), protocol=protocol).running() as taker:
         broker.publish("a/b", *numbered(5))
-        await until(lambda: taker.source.status()[0].unread_bytes == 5 * len('{"n":0}'))
+        await eventually(lambda: taker.source.status()[0].unread_bytes == 5 * len('{"n":0}'))
         assert len(taker.source.take(lambda feed: True)[0][1].events) == 5
     async with taker.running():
         await taker.take_through(broker)
@@ -162,7 +149,7 @@ async def test_after_a_broker_restart_it_subscribes_again_and_tells_of_a_lost_qu
     with Broker(tmp_path, persistent=persistent) as broker:
         async with Taker(broker.url("a/#"), protocol=protocol).running() as taker:
             broker.stop()
-            await until(lambda: not taker.source.status()[0].ready)
+            await eventually(lambda: not taker.source.status()[0].ready)
             assert not taker.source.caught_up
             broker.start()
             await taker.take_through(broker)
@@ -246,11 +233,11 @@ async def test_an_id_field_removes_a_publishers_duplicates_across_restarts(broke
 async def test_a_broker_that_has_stopped_answering_is_not_taken_for_a_quiet_one(broker, monkeypatch):
     monkeypatch.setattr(mqtt, "SILENT_SECONDS", 0.05)
     async with Taker(broker.url("a/#")).running() as taker:
-        await until(lambda: taker.source.caught_up)
+        await eventually(lambda: taker.source.caught_up)
         with broker.frozen():
-            await until(lambda: not taker.source.caught_up)
+            await eventually(lambda: not taker.source.caught_up)
             assert taker.source.status()[0].ready
-        await until(lambda: taker.source.caught_up)
+        await eventually(lambda: taker.source.caught_up)
 
 
 async def test_a_flood_at_qos_0_waits_in_the_broker(broker, monkeypatch):
@@ -258,7 +245,7 @@ async def test_a_flood_at_qos_0_waits_in_the_broker(broker, monkeypatch):
     monkeypatch.setattr(mqtt, "MOST_WAITING", 50)
     async with Taker(broker.url("a/#")).running() as taker:
         await asyncio.to_thread(broker.publish, "a/b", *numbered(2000), qos=0)
-        await until(lambda: taker.source.status()[0].unread_bytes > 350)
+        await eventually(lambda: taker.source.status()[0].unread_bytes > 350)
         await asyncio.sleep(0.1)
         taker.store()
         assert len(taker.events) == 50
@@ -312,19 +299,9 @@ async def test_no_broker_is_a_clear_error():
 def secured(tmp_path_factory):
     """A broker that wants TLS and a client certificate on a second port."""
     need_mosquitto()
-    folder = tmp_path_factory.mktemp("tls")
-
-    def certify(name, *signing):
-        key = ["-newkey", "ec", "-pkeyopt", "ec_paramgen_curve:P-256", "-nodes", "-keyout", f"{name}.key"]
-        command = ["openssl", "req", "-x509", *key, "-subj", f"/CN={name}", "-out", f"{name}.pem", *signing]
-        subprocess.run(command, cwd=folder, check=True, capture_output=True)
-
-    certify("ca", "-addext", "keyUsage=keyCertSign")
-    signed = ["-CA", "ca.pem", "-CAkey", "ca.key", "-addext", "basicConstraints=CA:FALSE"]
-    certify("broker", *signed, "-addext", "subjectAltName=IP:127.0.0.1")
-    certify("client", *signed)
+    folder = certificates(tmp_path_factory.mktemp("tls"))
     port = free_port()
-    files = [f"cafile {folder}/ca.pem", f"certfile {folder}/broker.pem", f"keyfile {folder}/broker.key"]
+    files = [f"cafile {folder}/ca.pem", f"certfile {folder}/server.pem", f"keyfile {folder}/server.key"]
     with Broker(folder, f"listener {port} 127.0.0.1", *files, "require_certificate true") as broker:
         names = {"ca_file": "ca.pem", "cert_file": "client.pem", "key_file": "client.key"}
         yield broker, port, {key: str(folder / name) for key, name in names.items()}

@@ -11,15 +11,10 @@ from spa.io.mqtt.address import Access, parse_input
 from spa.io.mqtt.sink import MqttSink
 from spa.io.sinks import DeliveryError
 from tests.broker import PATIENCE, Broker, free_port, need_mosquitto
-from tests.io.sending import certificates, eventually, match, send, verify_as_python_3_13
+from tests.io.sending import eventually, match, send, verify_as_python_3_13
+from tests.programs import certificates
 
 HUGE = "x" * 5000
-
-
-@pytest.fixture
-def broker(tmp_path):
-    with Broker(tmp_path) as running:
-        yield running
 
 
 async def received_from(broker, sink, *reports, patience=0):
@@ -186,7 +181,7 @@ async def test_a_topic_and_a_payload_of_ones_own_take_values_as_text(tmp_path, c
 async def test_websockets_carry_messages_both_ways(tmp_path, scheme, protocol):
     port, tls, access = free_port(), [], Access(protocol=protocol)
     if scheme == "mqtt+wss":
-        certificates(tmp_path, "keyUsage=keyCertSign")
+        certificates(tmp_path)
         tls = [f"certfile {tmp_path}/server.pem", f"keyfile {tmp_path}/server.key"]
         access = Access(protocol=protocol, ca_file=str(tmp_path / "ca.pem"))
     reports, url, received = (
@@ -224,7 +219,7 @@ async def test_a_websocket_asks_for_its_path_and_names_it_when_refused():
 
 
 async def test_a_ca_without_key_usage_is_refused_with_the_remedy(tmp_path, monkeypatch):
-    certificates(tmp_path)
+    certificates(tmp_path, key_usage=None)
     verify_as_python_3_13(monkeypatch)
     port, files = free_port(), [f"certfile {tmp_path}/server.pem", f"keyfile {tmp_path}/server.key"]
     sink = MqttSink(f"mqtts://127.0.0.1:{port}/a", access=Access(ca_file=str(tmp_path / "ca.pem")))

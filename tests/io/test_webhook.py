@@ -11,7 +11,8 @@ from spa.io.jsonl import encode
 from spa.io.sinks import DeliveryError, Outgoing
 from tests.broker import PATIENCE, free_port
 from tests.io.receiver import receiving
-from tests.io.sending import certificates, match, send, verify_as_python_3_13
+from tests.io.sending import match, send, verify_as_python_3_13
+from tests.programs import certificates
 
 REPORTS = [match(number, key={"user": "bob"}) for number in range(2)]
 CHATS = ["text", "slack", "discord", "teams"]
@@ -106,14 +107,14 @@ def test_a_wrong_address_is_refused_without_showing_it(url):
 async def test_a_private_authority_is_trusted_when_named_and_a_strict_refusal_has_a_remedy(
     tmp_path, monkeypatch
 ):
-    with receiving(certificates(tmp_path, "keyUsage=critical,keyCertSign")) as receiver:
+    with receiving(certificates(tmp_path, "critical,keyCertSign")) as receiver:
         with pytest.raises(DeliveryError, match="`ca_file`"):
             await send(WebhookSink(receiver.url), *REPORTS)
         verify_as_python_3_13(monkeypatch)
         await send(WebhookSink(receiver.url, ca_file=str(tmp_path / "ca.pem")), *REPORTS)
         assert receiver.accepted == REPORTS
     with (
-        receiving(certificates(tmp_path)) as receiver,
+        receiving(certificates(tmp_path, key_usage=None)) as receiver,
         pytest.raises(DeliveryError, match="-addext keyUsage="),
     ):
         await send(WebhookSink(receiver.url, ca_file=str(tmp_path / "ca.pem")), *REPORTS)

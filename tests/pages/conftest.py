@@ -1,7 +1,7 @@
 import pytest
 
 from tests.browser import chromium
-from tests.daemon.conftest import broker, daemon  # noqa: F401
+from tests.daemon.conftest import daemon  # noqa: F401
 
 
 @pytest.fixture(scope="module")

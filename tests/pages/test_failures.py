@@ -13,10 +13,11 @@ import pytest
 
 from tests.broker import Broker, free_port, need_mosquitto
 from tests.browser import fits_a_phone
-from tests.daemon.senders import certificates, connect, post, send_syslog
+from tests.daemon.senders import connect, post, send_syslog
 from tests.daemon.test_journal_input import write_journal
 from tests.io.receiver import receiving
 from tests.pages.console import LOGINS, console, failures, gists, is_well, once, problem
+from tests.programs import certificates
 
 pytestmark = pytest.mark.usefixtures("browser")
 IMPATIENT = """

@@ -6,6 +6,7 @@ import pytest
 from spa.language import load, packs_folder
 from spa.tools.explain.text import lines_of
 from spa.wording import escaped
+from tests.formats.samples import jsonl
 from tests.tools.patterns import NEST, rich
 
 RULES = """
@@ -38,7 +39,7 @@ def explain(spa_cli, tmp_path):
 
     def call(trace, *arguments):
         events = events_of(trace) if type(trace) is str else trace
-        (tmp_path / "e.jsonl").write_text("".join(json.dumps(event) + "\n" for event in events))
+        (tmp_path / "e.jsonl").write_text(jsonl(*events))
         done = spa_cli("explain", "-r", "r.spa", *arguments, "e.jsonl")
         assert done.code == 0, done.err
         return done.reports

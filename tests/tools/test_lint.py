@@ -1,4 +1,3 @@
-import json
 from itertools import islice
 from random import Random
 
@@ -7,6 +6,7 @@ import pytest
 from spa.language import compile_query, packs_folder
 from spa.tools.generate.traces import Generator
 from spa.tools.lint.linter import lint, open_pattern
+from tests.formats.samples import jsonl
 from tests.tools.patterns import regular, rich_event
 
 LINES = 'line failed: "Failed for <user> from <ip>".\nline ok: "Accepted <user> from <ip>".\n'
@@ -18,7 +18,7 @@ def findings(spa_cli, tmp_path):
 
     def call(rules, *events):
         (tmp_path / "r.spa").write_text(rules)
-        (tmp_path / "e.jsonl").write_text("".join(json.dumps(event) + "\n" for event in events))
+        (tmp_path / "e.jsonl").write_text(jsonl(*events))
         done = spa_cli("lint", "r.spa", *["e.jsonl"] * bool(events))
         assert done.code == (1 if done.reports else 0), done.err
         lines = rules.splitlines()

@@ -1,6 +1,5 @@
 """Explain, lint, the shell's workspace and the other tools, on rules with fields, topics and tables."""
 
-import json
 from pathlib import Path
 
 import pytest
@@ -11,6 +10,7 @@ from spa.tools.shell.trace import Trace
 from spa.tools.shell.vocabulary import completions, corrected
 from spa.tools.shell.workspace import Asked, Workspace
 from tests.engine.test_fields import events
+from tests.formats.samples import jsonl
 
 RULES = """
 topic reading: "home/<room>/temperature".
@@ -26,7 +26,7 @@ def run(spa_cli):
 
     def call(command, query, trace=None):
         Path("rules.spa").write_text(RULES + query)
-        Path("in.jsonl").write_text("".join(json.dumps(each) + "\n" for each in events(trace or "")))
+        Path("in.jsonl").write_text(jsonl(*events(trace or "")))
         return spa_cli(*command.split(), *["in.jsonl"] * bool(trace))
 
     return call

@@ -2,7 +2,6 @@
 
 import os
 import shlex
-import shutil
 import subprocess
 import sys
 import tempfile
@@ -10,14 +9,8 @@ import time
 from contextlib import contextmanager
 from pathlib import Path
 
-import pytest
-
-from tests.cli.helpers import PATIENCE
-
-
-def need(program):
-    if shutil.which(program) is None:
-        (pytest.fail if os.environ.get("SPA_REQUIRE_SHELLS") else pytest.skip)(f"{program} is not installed")
+from tests.broker import PATIENCE
+from tests.programs import need
 
 
 class Screen:
@@ -51,7 +44,7 @@ class Screen:
 @contextmanager
 def screen(command, home):
     """When the command ends, its exit code is shown."""
-    need("tmux")
+    need("tmux", group="SHELLS")
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
     env = {"PATH": path, "HOME": str(home), "LANG": "C.UTF-8", "SHELL": "/bin/sh"}
     script = f'export PATH={shlex.quote(path)}; {command}; echo "exit $?"; read _'

@@ -10,7 +10,8 @@ import pytest
 from spa.cli.commands import COMMANDS
 from spa.cli.dispatch import chosen
 from spa.language import compile_query
-from tests.workbench.screen import need, screen
+from tests.programs import need
+from tests.workbench.screen import screen
 
 SHELLS = {
     "bash": ("bash --norc", 'eval "$(spa completion bash)"'),
@@ -30,7 +31,7 @@ LINES = {
 
 @pytest.mark.parametrize("shell", SHELLS)
 def test_tab_completes(shell, tmp_path):
-    need(shell)
+    need(shell, group="SHELLS")
     (tmp_path / "logs").mkdir()
     for name in ("site.spa", "site.log", "logs/my app.log"):
         (tmp_path / name).touch()
