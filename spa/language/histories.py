@@ -5,6 +5,7 @@ from spa.language.grammar import Grammar
 from spa.language.printing import show
 from spa.language.source import Fault, Span, suggestion
 from spa.language.terms import NIL, Signature, Term, Var, functor, is_atom, plain, signature, substitute
+from spa.wording import counted
 
 WORKLOADS = ("list_append", "rw_register")
 LEVELS = (
@@ -64,8 +65,8 @@ def history_call(
         name = (
             plain(argument[0]) if is_atom(argument) else argument if type(argument) is str else show(argument)
         )
-        if (name := name.replace("-", "_")) not in names:
-            hint = suggestion(name.replace(" _ ", "_"), names) or f"; it takes {', '.join(names)}"
+        if (name := name.replace(" - ", "_").replace("-", "_")) not in names:
+            hint = suggestion(name, names) or f"; it takes {', '.join(names)}"
             raise Fault(
                 grammar.place_of(argument) or at, f"`{call[0]}` does not know `{show(argument)[:60]}`{hint}"
             )
@@ -86,7 +87,7 @@ def _unfolded(call: Term, grammar: Grammar) -> Term:
     return call
 
 
-def misplaced(name: str) -> str | None:
+def misplaced(name: str, count: int) -> str | None:
     """What to say of a call by this name that the rules do not define."""
     if name == INDEPENDENT[0]:
         return "`independent(Model)` stands directly inside `linearizable` or `sequential`"
@@ -99,5 +100,7 @@ def misplaced(name: str) -> str | None:
                 if name == "isolated"
                 else "Collection"
             )
+            if count != len(arguments):
+                return f"`{name}({form})` takes {counted(len(arguments), 'argument')}, not {count}"
             return f"`{name}({form})` must be the whole pattern of a `check`"
     return None

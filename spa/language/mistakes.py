@@ -67,8 +67,8 @@ class Finding(NamedTuple):
 
 def slips(query: Query) -> list[Finding]:
     """Those that are hardly ever meant."""
-    if query.is_history:
-        return []
+    if query.history:
+        return list(_misspelt_nulls(query, query.history.model))
     scopes = _scopes(query)
     return [
         *_unquoted_capitals(query, scopes),
@@ -146,6 +146,17 @@ def _unquoted_capitals(query: Query, scopes: list[Term]) -> Iterator[Finding]:
                 truth = {"true": "true", "false": "false", "none": "null"}.get(name.lower())
                 hint = f"Write {truth}." if truth else f'For the text, write "{name}" in quotes.'
                 yield Finding("unquoted", var.at or query.at, message, hint)
+
+
+def _misspelt_nulls(query: Query, model: Term) -> Iterator[Finding]:
+    """Clojure's and Python's words for null, as a model's first state."""
+    for part in subterms(model):
+        if type(part) is Var and part.name.lower() in ("none", "nil", "null"):
+            message = f"`{part.name}` begins with a capital, so it is a variable, and may be anything"
+            yield Finding("unquoted", part.at or query.at, message, "Write null.")
+        elif is_atom(part) and part[0] == "nil":
+            at = query.grammar.place_of(part) or query.at
+            yield Finding("unquoted", at, '`nil` is the text "nil"', "For no value, write null.")
 
 
 def _unquoted_dashes(query: Query, scopes: list[Term]) -> Iterator[Finding]:

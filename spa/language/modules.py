@@ -18,7 +18,7 @@ from spa.language.program import Query, RuleTest
 from spa.language.queries import build_query
 from spa.language.rule_files import find_rules, is_in_pack, packs_folder, read_source
 from spa.language.rule_tests import build_test
-from spa.language.source import Fault, RuleSource, Span, refuse
+from spa.language.source import Fault, RuleSource, Span, refuse, with_plain_line_ends
 from spa.language.statements import StatementParser
 from spa.language.syntax import (
     ClassText,
@@ -103,7 +103,7 @@ class Linker:
             if not self.use(module, path):
                 raise Fault(at, f"`{name}` imports this file in turn, which makes a cycle")
 
-        text = source.text.replace("\r\n", "\n").replace("\r", "\n")
+        text = with_plain_line_ends(source.text)
         parser = StatementParser(RuleSource(source.name, text), module.infix)
         statements = list(parser.statements(importer))
         refuse(parser.faults)

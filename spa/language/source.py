@@ -1,5 +1,6 @@
 """Places in rule text, and the errors that point at them."""
 
+import re
 from collections.abc import Iterable
 
 from spa.deferred import NamedTuple
@@ -7,6 +8,11 @@ from spa.errors import RuleError
 
 MOST_FAULTS_SHOWN = 20
 EXCERPT_WIDTH = 100
+_SEPARATOR = "[\x85\u2028\u2029]"
+_STATEMENT = (
+    r"(?:(?:match|count|check|line|class|field|topic|table) +[\w.]+ *:|(?:use|infix) +\S+\.|test +\w+ +\""
+    r"|\w+(?:\([^()\n]{0,200}\))? *=>)"
+)
 
 
 class RuleSource(NamedTuple):
@@ -53,6 +59,15 @@ class Fault(Exception):
         indent = start - first
         mark = "^" * max(1, min(self.at.end - start, len(line) - indent))
         return f"{printable(f'{self.at}: {self.message}')}\n  {printable(line)}\n  {' ' * indent}{mark}"
+
+
+def with_plain_line_ends(text: str) -> str:
+    """Some editors end lines with Unicode's separators. A stray one counts only before a statement."""
+    text = text.replace("\r\n", "\n").replace("\r", "\n")
+    if text.isascii() or not (count := len(re.findall(_SEPARATOR, text))):
+        return text
+    is_usual = count > text.rstrip().count("\n")
+    return re.sub(_SEPARATOR if is_usual else f"{_SEPARATOR}(?= *{_STATEMENT})", "\n", text)
 
 
 def printable(text: str) -> str:

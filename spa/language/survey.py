@@ -158,7 +158,7 @@ class Survey:
                 "is a comma missing?" if signature(term) in ARITHMETIC else f"did you mean `[{show(term)}]`?"
             )
             self._fault(term, f"`{show(term)[:60]}` is not a pattern; {hint}")
-        elif (misplacement := misplaced(name)) and not arities:
+        elif (misplacement := misplaced(name, count)) and not arities:
             self._fault(term, misplacement)
         elif arities:
             hint = "; a sequence inside a call needs parentheses" if count > arities[-1] else ""

@@ -14,7 +14,7 @@ from spa.language.grammar import Functions, Rule
 from spa.language.mistakes import Finding
 from spa.language.printing import show
 from spa.language.rule_files import read_source
-from spa.language.source import RuleSource, Span
+from spa.language.source import RuleSource, Span, with_plain_line_ends
 from spa.language.statements import StatementParser
 from spa.language.syntax import (
     ClassText,
@@ -85,7 +85,7 @@ class RuleFile:
 
     def _as_loaded(self, source: RuleSource) -> RuleSource:
         is_own = Path(source.name) == Path(self.name).resolve()
-        return RuleSource(self.name if is_own else source.name, re.sub("\r\n?", "\n", source.text))
+        return RuleSource(self.name if is_own else source.name, with_plain_line_ends(source.text))
 
     def place(self, term: Term, fallback: Span) -> Span:
         at = self.grammar.place_of(term)
