@@ -16,7 +16,7 @@ from spa.formats.inner import inner_records, merge
 from spa.formats.options import TIME_FIELDS, TYPE_FIELDS, ReadOptions
 from spa.formats.records import Records, shown
 from spa.formats.retyping import PADDING, Retyper, type_of
-from spa.formats.time_fields import TimeFields
+from spa.formats.time_fields import TimeFields, history_times, is_operation
 from spa.language.lines import LineRules
 
 __all__ = ["Normaliser", "expanded", "type_of"]
@@ -74,6 +74,9 @@ class Normaliser:
 
     def whole(self, records: Records, lines_read: int) -> EventBatch:
         """As `settled`, where no later date can show whether the day or the month is first."""
+        first = records.events[0] if records.events and records.times is None else {}
+        if is_operation(first) and type(first.get("time")) is int and not self.options.time_format:
+            records.times = history_times(records.events, self.times)
         batch = self.settled(records, lines_read)
         if self.times.undecided is not None:
             batch.notes = [*batch.notes, self.settle_month_first()]

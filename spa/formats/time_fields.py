@@ -5,7 +5,8 @@ record is searched for one, and the field that is found serves the rest of the s
 """
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Container, Iterator, Sequence
+from contextlib import suppress
 from functools import lru_cache
 from itertools import repeat
 from operator import itemgetter
@@ -197,6 +198,24 @@ class TimeFields:
         if name is None and not self.chosen and not event.keys() & self.names:
             self._searches -= 1
         return name
+
+
+def is_operation(names: Container[str]) -> bool:
+    """Whether these are the fields of an event in a history, as Jepsen and `spa.History` write it."""
+    return "process" in names and "f" in names and "index" in names
+
+
+def history_times(events: list[Event], reader: TimeReader) -> list[Micros | None]:
+    """Jepsen counts nanoseconds from the start of a test, which magnitude cannot tell from seconds."""
+
+    def read(value: object) -> Micros | None:
+        if type(value) is int:
+            return value // 1000
+        with suppress(ValueError):
+            return reader.read(value)
+        return None
+
+    return [None if time is None else read(time) for time in map(dict.get, events, repeat("time"))]
 
 
 def date_field(

@@ -17,7 +17,7 @@ from spa.formats.inner import inner_records
 from spa.formats.normaliser import Normaliser
 from spa.formats.records import Records
 from spa.formats.retyping import PADDING, type_of
-from spa.formats.time_fields import MOST_SEARCHES, ZONE_FIELDS, date_field
+from spa.formats.time_fields import MOST_SEARCHES, ZONE_FIELDS, date_field, is_operation
 
 BATCH_ROWS = 2048
 """So few that their values are still in the processor's cache when the engine reads them."""
@@ -83,7 +83,7 @@ class ArrowReader:
 
     def _by_columns(self, table: ArrowTable, lines: range) -> EventBatch | None:
         normaliser = self._normaliser
-        if self._interest is None or not normaliser.is_plain:
+        if self._interest is None or not normaliser.is_plain or is_operation(table.names):
             return None
         kinds = self._types(table)
         if self._has_messages_to_read(table, kinds) or (times := self._times(table)) is None:

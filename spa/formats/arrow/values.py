@@ -152,6 +152,17 @@ def _durations(array: Array) -> list[Any]:
     return _each(lambda n: n / per_second if n % per_second else n // per_second, _ticks(array))
 
 
+def _intervals(array: Array) -> list[Any]:
+    """DuckDB's durations, in seconds. A month is 30 days, as it is there."""
+
+    def seconds(interval: Any) -> int | float:
+        whole, nanos = divmod(interval.nanoseconds, 10**9)
+        total: int = (interval.months * 30 + interval.days) * 86400 + whole
+        return (total * 10**9 + nanos) / 10**9 if nanos else total
+
+    return _each(seconds, array.to_pylist())
+
+
 def _calendar_texts(array: Array) -> list[Any]:
     return _plain(array.cast(pyarrow.string()))
 
@@ -220,6 +231,9 @@ def _extensions(array: Array) -> list[Any]:
             return _texts(array)
         case "arrow.bool8":
             return _each(bool, _plain(array.storage))
+        case "pandas.period":  # It is stored as a count of periods, which only pandas can spell.
+            periods = array.type.to_pandas_dtype().__from_arrow__(array)
+            return _with_nulls(list(map(str, periods)), array)
         case "arrow.json":
             return _each(document, _plain(array.storage))
     return values_of(array.storage)
@@ -260,6 +274,7 @@ _CONVERTERS: list[tuple[Callable[[Any], bool], Callable[[Array], list[Any]]]] = 
     (_any_of("list", "large_list", "fixed_size_list", "list_view", "large_list_view"), _lists),
     (types.is_decimal, _decimals),
     (types.is_duration, _durations),
+    (types.is_interval, _intervals),
     (_any_of("date", "time"), _calendar_texts),
     (_any_of("binary", "large_binary", "fixed_size_binary", "binary_view"), _binaries),
     (types.is_run_end_encoded, _runs),

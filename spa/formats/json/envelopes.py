@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
-from itertools import repeat
 from typing import Any
 
 from spa.events import Event, Micros
@@ -12,7 +11,7 @@ from spa.formats.blocks import without_colours
 from spa.formats.exploding import MOST_COPIED, elements
 from spa.formats.options import TIME_FIELDS, TYPE_FIELDS, ReadOptions
 from spa.formats.records import Parser, Records
-from spa.formats.time_fields import date_field
+from spa.formats.time_fields import date_field, history_times, is_operation
 
 _JOURNAL_FIELDS = (
     ("host", ("_HOSTNAME",)),
@@ -45,7 +44,7 @@ class Enveloped(Parser):
             return "trace"
         with suppress(ValueError):
             if listed(record, self.options) is None:
-                return "history" if {"index", "process", "f"} <= record.keys() else ""
+                return "history" if is_operation(record) else ""
         return "list"
 
     def opened(self, records: Records) -> Records:
@@ -64,8 +63,7 @@ class Enveloped(Parser):
                 records, self._unwrapped, "it wraps too many events, each with too many fields"
             )
         if self.envelope == "history" and not self.options.time_format:
-            times = map(dict.get, records.events, repeat("time"))
-            records.times = [None if time is None else self._history_time(time) for time in times]
+            records.times = history_times(records.events, self.times)
         elif self.envelope == "trace" and not self.options.time_format:
             records.times = list(map(_trace_time, records.events))
             self.times.taken["trace"] = "time from `ts`, in microseconds"
@@ -74,14 +72,6 @@ class Enveloped(Parser):
     def _unwrapped(self, record: Event) -> list[Event]:
         events = listed(record, self.options, is_expected=True)
         return [record] if events is None else events
-
-    def _history_time(self, value: object) -> Micros | None:
-        """Jepsen counts nanoseconds from the start of a test, which magnitude cannot tell from seconds."""
-        if type(value) is int:
-            return value // 1000
-        with suppress(ValueError):
-            return self.times.read(value)
-        return None
 
 
 def listed(
