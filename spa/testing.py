@@ -3,6 +3,7 @@
 A trace is whatever `spa.find` takes: a list of events, `caplog.records`, a DataFrame or a path.
 """
 
+import re
 from collections.abc import Iterator, Sequence
 from io import StringIO
 from typing import Any, Unpack
@@ -12,6 +13,7 @@ from spa.api.objects import as_event
 from spa.api.options import FindOptions, Functions, checked
 from spa.api.results import Reports
 from spa.api.sources import is_table
+from spa.api.warning import warn
 from spa.cli.readable import Readable
 from spa.cli.terminal import Palette
 from spa.errors import UsageError
@@ -27,6 +29,8 @@ __all__ = ["assert_match", "assert_no_match", "assert_valid"]
 __tracebackhide__ = __unittest = True  # Both runners then show the caller's line, and not this module.
 
 MOST_EXPLAINED = 3
+DOUBT = re.compile("with the field .* nearest|differ only|the default|is a variable")
+"""Remarks that point to a slip in the pattern. That a type was never seen is what a test may well assert."""
 
 
 class AssertOptions(FindOptions, total=False):
@@ -50,6 +54,13 @@ def assert_match(
         raise trial.failure(f"expected {wanted}, and found {len(matches)}", found or trial.queries)
     if times is not None and trial.reports.exit_code == 3:
         raise trial.failure("some matches may have been lost", [])
+    if times is not None and trial.reports.summary.get("pending") and options.get("expire") is None:
+        raise trial.failure(
+            "the trace ends before a deadline; expire=True lets it pass, and expire=False leaves it open",
+            trial.queries,
+        )
+    if not matches and (doubts := list(filter(DOUBT.search, trial.reports.remarks))):
+        warn("there is no match, but " + "; ".join(doubts))
     return Reports(matches)
 
 

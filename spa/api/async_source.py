@@ -4,8 +4,7 @@ import asyncio
 from collections.abc import AsyncGenerator, AsyncIterable
 from typing import Any
 
-from spa.api.objects import as_event
-from spa.api.sources import SOURCE, ObjectReader, is_table
+from spa.api.sources import SOURCE, ObjectReader
 from spa.events import EventBatch
 from spa.io.interfaces import Report
 from spa.io.job import Job
@@ -28,11 +27,8 @@ class IterableSource(QueuedSource[EventBatch]):
         self._items, self._reader = items, reader
 
     async def run(self) -> None:
-        reader = self._reader
         async for item in self._items:
-            for batch in (
-                reader.batches(item, copies=True) if is_table(item) else [reader.batch([as_event(item)])]
-            ):
+            for batch in self._reader.batches_of_item(item, copies=True):
                 self.put(batch, EVENT_BYTES * batch.size)
                 await self.room()
 

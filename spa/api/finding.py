@@ -2,7 +2,6 @@
 
 import os
 import re
-import warnings
 from collections.abc import AsyncGenerator, AsyncIterable, Iterator, Sequence
 from contextlib import aclosing, closing
 from typing import Any, Literal, Unpack
@@ -12,13 +11,15 @@ from spa.api.monitors import Rules
 from spa.api.options import FindOptions, Functions, InputOptions, MonitorOptions, checked, checked_functions
 from spa.api.results import Reports
 from spa.api.sources import SOURCE, ObjectReader, is_path, is_table
+from spa.api.warning import warn, warn_of_slips
 from spa.engine.runs import listing
-from spa.errors import UsageError
+from spa.errors import RuleError, UsageError
 from spa.events import EventBatch
 from spa.formats import Normaliser
 from spa.io.files.ordering import oldest_events_first, sorted_by_time
 from spa.io.job import Job, JobResult, make_job
 from spa.io.merging import merge
+from spa.language.loading import pack_that_completes
 from spa.reports import Report, as_models
 from spa.runtime.analysis import Start, start_engine
 from spa.runtime.pipeline import Steps, read_to_end, run_files
@@ -46,8 +47,8 @@ def find(
     """
     program = program_of(pattern_or_rules, verb, use, functions)
     reports = collected(program, source, checked(options, FindOptions))
-    if not reports and reports.remarks:
-        warnings.warn("spa found nothing: " + "; ".join(reports.remarks), stacklevel=2)
+    if reports.remarks and all(report.kind == "notice" for report in reports):
+        warn("spa found nothing: " + "; ".join(reports.remarks))
     return reports
 
 
@@ -67,6 +68,9 @@ def collected(program: language.Program, source: Any, options: dict[str, Any]) -
         result.remarks,
         result.exit_code,
     )
+    is_unsorted = any(report.kind == "notice" and report.code in ("late", "future") for report in reports)
+    if is_unsorted and not any(query.is_history for query in program.queries):
+        warn("the events are not in the order of their times, which can change the result; give sort=True")
     return reports
 
 
@@ -81,14 +85,20 @@ def program_of(
     if isinstance(subject, str) and not _names_rules(subject) and not re.search(NAMED_QUERY, subject, re.M):
         from spa.tools.lint.rule_files import compile_for_any_verb
 
-        return compile_for_any_verb(subject, imports, functions, [verb] if verb else ())
+        verbs = [verb] if verb else ["match", "count", "check"]
+        try:
+            return warn_of_slips(compile_for_any_verb(subject, imports, functions, verbs))
+        except RuleError as error:
+            if not imports and (pack := pack_that_completes(verbs, subject, functions)):
+                raise RuleError(f'{error}\nThe pack `{pack}` has what is missing: add use="{pack}"') from None
+            raise
     if imports or (functions and isinstance(subject, Rules)):
         raise UsageError("`use` goes with a pattern, and compiled rules have their `functions` already")
     if isinstance(subject, Rules):
         return subject._program
     if isinstance(subject, str) and not _names_rules(subject):
-        return language.compile_text(subject, functions=functions)
-    return language.load(os.fspath(subject), functions)
+        return warn_of_slips(language.compile_text(subject, functions=functions))
+    return warn_of_slips(language.load(os.fspath(subject), functions))
 
 
 def _names_rules(text: str) -> bool:
@@ -98,7 +108,7 @@ def _names_rules(text: str) -> bool:
 def paths_in(source: Any) -> list[str]:
     """A list of texts is taken for paths, since no event is a text."""
     sources = source if isinstance(source, list | tuple) else [source]
-    return list(map(os.fspath, sources)) if all(map(is_path, sources)) else []
+    return list(map(os.path.expanduser, sources)) if all(map(is_path, sources)) else []
 
 
 def steps_of(

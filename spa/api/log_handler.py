@@ -105,6 +105,8 @@ def _log(report: Report) -> None:
     parts = [report.kind, None if query == "query" else query]
     parts += [f"{name}={value!r}" for name, value in getattr(report, "key", {}).items()]
     parts += [getattr(report, name, None) for name in ("count", "verdict", "message")]
+    if report.kind == "match" and report.message is None and report.events:
+        parts.append(f"at {report.events[-1].get('message')!r}")
     text = " ".join(str(part) for part in parts if part is not None)
     level = (
         logging.INFO

@@ -12,6 +12,7 @@ from spa.api.objects import as_event
 from spa.api.options import Functions, MonitorOptions, checked, checked_functions
 from spa.api.results import Reports
 from spa.api.sources import SOURCE, ObjectReader
+from spa.api.warning import warn_of_slips
 from spa.engine import Engine
 from spa.engine.compiling import load_rows
 from spa.engine.snapshots import split
@@ -29,14 +30,14 @@ def compile(text: str, *, functions: Functions | None = None) -> "Rules":
     """Compile rule text. Guards may call `functions`. Raises `RuleError`."""
     if not isinstance(text, str):
         raise UsageError(f"compile takes rule text, not {type(text).__name__}; `spa.load` reads a file")
-    return Rules(language.compile_text(text, functions=checked_functions(functions)))
+    return Rules(warn_of_slips(language.compile_text(text, functions=checked_functions(functions))))
 
 
 def load(path_or_pack: str | os.PathLike[str], *, functions: Functions | None = None) -> "Rules":
     """Compile a rule file, or a pack that comes with spa. Raises `RuleError`."""
     if not isinstance(path_or_pack, str | os.PathLike):
         raise UsageError(f"load takes a path or a pack's name, not {type(path_or_pack).__name__}")
-    return Rules(language.load(os.fspath(path_or_pack), checked_functions(functions)))
+    return Rules(warn_of_slips(language.load(os.fspath(path_or_pack), checked_functions(functions))))
 
 
 class Rules:

@@ -10,7 +10,8 @@ from typing import Any
 
 from pydantic import BaseModel
 
-from spa.events import Event
+from spa.events import SECOND, Event
+from spa.events.times import LONG_AGO
 from spa.formats.options import MAX_DEPTH, TYPE_FIELDS
 from spa.wording import snake_case
 
@@ -25,17 +26,27 @@ def is_event(item: Any) -> bool:
 def as_event(item: Any) -> Any:
     """A new dict, since the caller may go on to change its own. What is no event is given back as it is."""
     if type(item) is dict or isinstance(item, Mapping):
-        if _JSON_SCALARS.issuperset(map(type, item.values())):
-            return dict(item)
-        return {name: _plain(value) for name, value in item.items()}
+        for name, value in item.items():
+            if type(value) not in _JSON_SCALARS or value != value or type(name) is not str:
+                return {_field_name(name): _plain(value) for name, value in item.items()}
+        return dict(item)
     if isinstance(item, LogRecord):
         return _of_record(item)
     if (named := _fields_of(item)) is None:
         return item
-    event: Event = _plain(named, is_typed=True)
+    event = typed_event(named)
     if not any(event.get(name) for name in TYPE_FIELDS) and not isinstance(item, tuple):
         event["event_type"] = snake_case(type(item).__name__)
     return event
+
+
+def typed_event(fields: Mapping[Any, Any]) -> Event:
+    event: Event = _plain({_field_name(name): value for name, value in fields.items()}, is_typed=True)
+    return event
+
+
+def _field_name(name: Any) -> str:
+    return str.__str__(name) if isinstance(name, str) else str(name)
 
 
 def _fields_of(item: Any) -> dict[str, Any] | None:
@@ -51,22 +62,24 @@ def _fields_of(item: Any) -> dict[str, Any] | None:
 def _plain(value: Any, is_typed: bool = False, depth: int = 0) -> Any:
     """Inside a typed object None is an absent field, and enums and durations stand for their values."""
     kind = type(value)
-    if kind in _JSON_SCALARS or depth > MAX_DEPTH:
+    if kind in _JSON_SCALARS:
+        return value if value == value else None  # NaN is null, as it is in JSON.
+    if depth > MAX_DEPTH:
         return value
     if kind is dict:
         return {
-            name: _plain(each, is_typed, depth + 1)
+            name: plain
             for name, each in value.items()
-            if each is not None or not is_typed
+            if (plain := _plain(each, is_typed, depth + 1)) is not None or not is_typed
         }
     if kind is list or kind is tuple or kind is set or kind is frozenset:
         return kind([_plain(each, is_typed, depth + 1) for each in value])
-    if kind.__module__.partition(".")[0] in ("numpy", "pandas"):
-        return _of_numpy(value)
     if is_typed and isinstance(value, Enum):
         return _plain(value.value, True, depth + 1)
     if is_typed and isinstance(value, timedelta):
         return value.total_seconds()
+    if kind.__module__.partition(".")[0] in ("numpy", "pandas"):
+        return _of_numpy(value)
     if is_typed and (named := _fields_of(value)) is not None:
         return _plain(named, True, depth + 1)
     return value
@@ -81,7 +94,7 @@ def _of_numpy(value: Any) -> Any:
     if isinstance(value, numpy.timedelta64):
         return None if numpy.isnat(value) else float(value / numpy.timedelta64(1, "s"))
     if isinstance(value, numpy.floating):  # By way of its digits, a short 0.1 stays 0.1.
-        return float(str(value))
+        return _plain(float(str(value)))
     if isinstance(value, numpy.ndarray) and value.ndim:
         return list(map(_plain, value))
     return value.item() if isinstance(value, numpy.generic | numpy.ndarray) else value
@@ -104,7 +117,10 @@ def _of_record(record: LogRecord) -> Event:
     if record.exc_info and record.exc_info[0]:
         event["exception"] = record.exc_info[0].__name__
         event["traceback"] = Formatter().formatException(record.exc_info)
-    event |= _plain(own, is_typed=True)
+    given = typed_event(own)
+    if type(given.get("time")) in (int, float) and given["time"] * SECOND < LONG_AGO:
+        given["own_time"] = given.pop("time")  # It is how long something took, and no date.
+    event |= given
     if not any(event.get(name) for name in TYPE_FIELDS):
         event["type"] = "line"
     return event

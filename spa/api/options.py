@@ -1,7 +1,8 @@
 """The options that the Python API takes, and their checking."""
 
 from collections.abc import Callable, Mapping, Sequence
-from datetime import timedelta
+from datetime import time, timedelta, tzinfo
+from numbers import Integral
 from typing import Any, Literal, TypedDict
 
 from spa.errors import UsageError
@@ -22,7 +23,7 @@ class MonitorOptions(TypedDict, total=False):
     type_field: str
     time_field: str
     time_format: str
-    timezone: str
+    timezone: str | tzinfo
     year: int
     strict: bool
 
@@ -55,12 +56,29 @@ def checked(options: Mapping[str, Any], kind: type[MonitorOptions]) -> dict[str,
             continue
         if name in ("lateness", "timeout"):
             value = duration(value.total_seconds() if isinstance(value, timedelta) else value)
-        elif (wanted := kind.__annotations__[name]) in (int, str, bool) and type(value) is not wanted:
+        elif name == "timezone":
+            value = _zone_name(value)
+        elif (
+            (wanted := kind.__annotations__[name]) is int
+            and type(value) is not bool
+            and isinstance(value, Integral)
+        ):
+            if (value := int(value)) < 1:
+                raise UsageError(f"`{name}` must be at least 1, not {value}")
+        elif wanted in (int, str, bool) and type(value) is not wanted:
             raise UsageError(f"`{name}` must be {wanted.__name__}, not {value!r}")
-        elif wanted is int and value < 1:
-            raise UsageError(f"`{name}` must be at least 1, not {value}")
         result[name] = value
     return result
+
+
+def _zone_name(zone: Any) -> str:
+    """A `ZoneInfo` and a zone of pytz have a name, and a `timezone` a fixed offset."""
+    name = getattr(zone, "key", None) or getattr(zone, "zone", zone)
+    if isinstance(name, tzinfo) and name.utcoffset(None) is not None:
+        name = time(tzinfo=name).isoformat().removeprefix("00:00:00")
+    if not isinstance(name, str):
+        raise UsageError(f'`timezone` must be a name such as "Europe/Oslo", or a ZoneInfo, not {zone!r}')
+    return name
 
 
 def checked_functions(functions: Functions | None) -> Functions | None:

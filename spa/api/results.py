@@ -35,6 +35,10 @@ class Reports(list[Report]):
         """Its sentences, such as the types that were awaited and never seen."""
         self.exit_code = 0
 
+    def __getitem__(self, index: Any) -> Any:
+        found = super().__getitem__(index)
+        return Reports(found) if isinstance(index, slice) else found
+
     def to_pandas(self) -> Any:
         """One row for each report."""
         pandas, columns = _library("pandas"), self._columns()
@@ -58,7 +62,7 @@ class Reports(list[Report]):
         return {name: _of_one_type([row.get(name) for row in rows]) for name in ordered}
 
     def _repr_html_(self) -> str:
-        shown = Reports(self[:MOST_SHOWN])._columns()
+        shown = self[:MOST_SHOWN]._columns()
         shown = {
             name: cells for name, cells in shown.items() if name != "id" and cells.count(None) < len(cells)
         }

@@ -2,16 +2,15 @@
 
 import argparse
 import os
-from contextlib import suppress
 
 from spa.cli.options import add_imports, add_run_options, functions_of
 from spa.cli.rule_arguments import imports_of, is_rules
 from spa.cli.running import run_queries
 from spa.errors import RuleError, UsageError
 from spa.io.job import JobResult
-from spa.language import compile_query, packs_folder
+from spa.language import compile_query
 from spa.language.clauses import clauses_for
-from spa.language.grammar import Functions
+from spa.language.loading import pack_that_completes
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -27,20 +26,12 @@ def run_query(verb: str, args: argparse.Namespace) -> JobResult:
         program = compile_query(verb, args.pattern, imports_of(args), functions)
     except RuleError as error:
         _refuse_a_file(verb, args.pattern)
-        if not args.rules and (pack := _pack_that_completes(verb, args.pattern, functions)):
+        if not args.rules and (pack := pack_that_completes([verb], args.pattern, functions)):
             raise RuleError(f"{error}\nThe pack `{pack}` has what is missing: add -r {pack}") from None
         raise
     if args.inputs and (word := args.inputs[0]) in clauses_for(verb) and not os.path.exists(word):
         raise UsageError(f"`{word}` begins a clause, which belongs inside the pattern's quotes")
     return run_queries(program, args)
-
-
-def _pack_that_completes(verb: str, pattern: str, functions: Functions) -> str | None:
-    for path in sorted(packs_folder().glob("*.spa")):
-        with suppress(RuleError):
-            compile_query(verb, pattern, [str(path)], functions)
-            return path.stem
-    return None
 
 
 def _refuse_a_file(verb: str, pattern: str) -> None:

@@ -1,13 +1,15 @@
 """The ways to get a Program."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 
+from spa.errors import RuleError
 from spa.language.grammar import Functions, Grammar
 from spa.language.modules import Linker, Module
 from spa.language.program import Program, Query
 from spa.language.reads import link
-from spa.language.rule_files import find_all_rules, read_source
+from spa.language.rule_files import find_all_rules, packs_folder, read_source
 from spa.language.rule_sets import combined_line_rules
 from spa.language.source import Fault, RuleSource, refuse
 from spa.language.statements import StatementParser
@@ -102,3 +104,13 @@ def _program(linked: list[tuple[Linker, Module]], paths: list[Path]) -> Program:
         ),
         linked[0][0].grammar,
     )
+
+
+def pack_that_completes(verbs: Sequence[str], pattern: str, functions: Functions | None) -> str | None:
+    """The pack with whose rules a pattern compiles, for any of the verbs."""
+    for path in sorted(packs_folder().glob("*.spa")):
+        for verb in verbs:
+            with suppress(RuleError):
+                compile_query(verb, pattern, [str(path)], functions)
+                return path.stem
+    return None

@@ -1,11 +1,13 @@
 """`find` and `analyze` on Python's own objects, and what can be done with the reports."""
 
 import asyncio
+import json
 from collections import namedtuple
 from dataclasses import dataclass
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta, timezone
 from enum import Enum
 from pathlib import Path
+from zoneinfo import ZoneInfo
 
 import duckdb
 import numpy
@@ -191,3 +193,56 @@ async def test_an_iterable_s_error_comes_after_the_reports_before_it():
     assert (await anext(reports)).kind == "match"
     with pytest.raises(KeyError):
         await anext(reports)
+
+
+@pytest.mark.parametrize(
+    "use",
+    [
+        lambda: spa.find("[a{ok: True}]", [{"type": "a", "ok": False}]),
+        lambda: spa.compile("match m: [a{ok: True}]."),
+        lambda: spa.LogHandler("[a{ok: True}]").close(),
+    ],
+)
+def test_a_slip_in_the_rules_is_a_warning_at_the_caller_s_line(use):
+    with pytest.warns(UserWarning, match="`True` begins with a capital.*Write true") as caught:
+        use()
+    assert [each.filename for each in caught] == [__file__]
+
+
+def test_the_pack_that_a_pattern_needs_is_named():
+    with pytest.raises(spa.RuleError, match='add use="models"'):
+        spa.find("linearizable(register(0))", [])
+
+
+@pytest.mark.parametrize("seconds", [(1, 3, 2, 4), (1, 9000, 2, 3)])
+def test_events_out_of_order_are_a_warning(seconds):
+    with pytest.warns(UserWarning, match="sort=True"):
+        spa.find("[a] -> [a] within 1m", [{"type": "a", "time": each} for each in seconds])
+
+
+def test_a_dict_is_read_as_its_json_would_be():
+    events = [{"type": "a", 7: "x", "k": nan} for nan in (float("nan"), numpy.nan, numpy.float32("nan"))]
+    assert spa.find('[a{"7": x, k: null}]{3} by k', events)[0].events[0]["7"] == "x"
+
+
+@pytest.mark.parametrize(
+    ("zone", "hour"), [(ZoneInfo("Asia/Tokyo"), 3), (timezone(-timedelta(hours=2)), 14), (UTC, 12)]
+)
+def test_options_take_python_s_own_values(zone, hour):
+    events = [{"type": "a", "time": datetime(2026, 1, 1, 12)}]
+    assert spa.find("[a]", events, timezone=zone, max_keys=numpy.int64(5))[0].time.hour == hour
+
+
+@pytest.mark.parametrize("make", [list, polars.DataFrame])
+def test_a_history_s_times_are_nanoseconds_as_in_its_file(tmp_path, make):
+    events = [
+        {"type": "ok", "process": 0, "f": "read", "index": index, "time": time}
+        for index, time in enumerate([5000, 9 * 10**10, 2 * 10**11])
+    ]
+    (path := tmp_path / "h.jsonl").write_text("\n".join(map(json.dumps, events)))
+    for source in (make(events), path):
+        assert [each.time.timestamp() for each in spa.find("[ok]", source)] == [5e-6, 90, 200]
+
+
+def test_a_slice_of_reports_is_still_a_table():
+    assert spa.find("[a]", trace("aaa"))[1:].to_polars()["rows"].to_list() == [[1], [2]]

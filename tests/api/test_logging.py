@@ -114,3 +114,34 @@ def test_a_handler_counts_the_records_of_many_threads_and_survives_its_callback(
             getattr(thread, step)()
     handler.close()
     assert reports == [400] and "AttributeError" in capsys.readouterr().err
+
+
+def test_no_match_is_not_asserted_of_a_deadline_that_is_still_open():
+    pattern, events = "[order], no([paid], 1h)", [{"type": "order", "time": 1}]
+    assert "expire=True" in failure(assert_no_match, pattern, events)
+    assert "found 1" in failure(assert_no_match, pattern, events, expire=True)
+    assert_no_match(pattern, events, expire=False)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("pattern", ['[_{levelname: "ERROR"}]', "[_{level: error}]", "[line] by loger"])
+def test_no_match_because_of_a_slip_is_a_warning(caplog, pattern):
+    log.error("lost")
+    assert_no_match("[lines ; _{exception: _}]", caplog.records)
+    with pytest.warns(UserWarning, match="there is no match, but"):
+        assert_no_match(pattern, caplog.records)
+
+
+def test_a_record_s_extra_time_dates_it_only_if_it_is_a_date(caplog):
+    log.warning("slow", extra={"time": 0.25})
+    log.warning("replayed", extra={"time": 4_000_000_000})
+    [match] = assert_match("[_{own_time: 0.25}], [_]", caplog.records)
+    assert match.start.time.timestamp() == pytest.approx(caplog.records[0].created, abs=0.01)
+    assert match.end.time.timestamp() == 4_000_000_000
+
+
+def test_a_logged_match_without_say_shows_its_last_message(caplog):
+    handler = spa.LogHandler("[line]")
+    handler.handle(logging.makeLogRecord({"msg": "no stock"}))
+    handler.close()
+    assert caplog.messages == ["match at 'no stock'"]

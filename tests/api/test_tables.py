@@ -5,6 +5,7 @@ import subprocess
 import sys
 from datetime import UTC, date, datetime, time, timedelta
 from decimal import Decimal
+from io import StringIO
 from pathlib import Path
 from uuid import UUID
 from zoneinfo import ZoneInfo
@@ -242,3 +243,31 @@ def test_parquet_that_is_cut_short_or_followed_is_refused(spa_cli):
     Path("cut").write_bytes(data[:-30])
     assert "cut: cannot be read as Parquet" in spa_cli("count", "[ask]", "cut").err
     assert "Parquet" in spa_cli("count", "[ask]", "events.parquet", "--follow", "--timeout", "0.5s").err
+
+
+def test_duckdb_s_intervals_are_seconds_and_pandas_periods_text():
+    lengths = duckdb.sql(
+        "select unnest([interval 90 minute, interval '1 month 1 day 1.5 s', -interval '250 ms']) v"
+    )
+    assert [each.bindings["V"] for each in spa.find("[_{v: V}]", lengths)] == [5400, 2678401.5, -0.25]
+    months = pandas.DataFrame({"v": pandas.PeriodIndex(["2026-01", None], freq="M")})
+    assert [each.bindings["V"] for each in spa.find("[_{v: V}]", months)] == ["2026-01"]
+
+
+@pytest.mark.parametrize(
+    ("library", "odd"),
+    [
+        (pandas, [UUID(int=1), 5]),
+        (polars, polars.Series([UUID(int=1), UUID(int=2)], dtype=polars.Object)),
+        (polars, polars.Series([1, 2**100], dtype=polars.Int128)),
+    ],
+)
+def test_a_frame_that_arrow_cannot_hold_has_the_same_values(library, odd):
+    frame = library.DataFrame({"odd": odd, "took": [timedelta(seconds=2), None]})
+    [match] = spa.find("[_{odd: X, took: 2}], [_{not took: _}]", frame)
+    assert str(match.events[0]["odd"]) == str(odd[0])
+
+
+def test_a_table_may_come_in_parts():
+    parts = pandas.read_csv(StringIO("type\nx\na\nb\n"), chunksize=2)
+    assert spa.find("[a], [b]", parts)[0].rows == [1, 2]

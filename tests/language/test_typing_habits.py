@@ -57,3 +57,29 @@ def test_refusals_name_the_cause(right, typed, cause):
     with pytest.raises(spa.RuleError) as caught:
         spa.compile(RULES.replace(right, typed))
     assert cause in str(caught.value)
+
+
+@pytest.mark.parametrize("end", ["\u2028", "\u2029", "\x85"])
+@pytest.mark.parametrize("last", ["", "\n"])
+def test_unicode_s_line_ends_end_comments_and_count_as_lines(tmp_path, end, last):
+    (path := tmp_path / "r.spa").write_text(RULES.replace("\n", end) + last)
+    assert spa.load(path).queries == ("twice",)
+    with pytest.raises(spa.RuleError, match=":3:10: "):
+        spa.compile(f"% One{end}% Two{end}match m: ].{last}")
+
+
+def test_a_stray_line_separator_is_text_but_hides_no_statement():
+    rules = spa.compile('% a\u2028note\n\n\n% more\u2028p => [a{v: "x\u2028y"}].\n% last\u2028match m: p.\n')
+    assert rules.monitor().feed({"type": "a", "v": "x\u2028y"})
+
+
+def test_a_check_of_a_history_takes_jepsen_s_names_and_counts_its_arguments():
+    assert spa.compile("check c: isolated(list-append, snapshot-isolation).")
+    with pytest.raises(spa.RuleError, match="takes 2 arguments, not 1"):
+        spa.compile("check c: isolated(list_append).")
+
+
+@pytest.mark.parametrize("word", ["nil", "None"])
+def test_another_language_s_null_as_a_first_state_is_pointed_out(word):
+    with pytest.warns(UserWarning, match=f"`{word}`.*rite null"):
+        spa.compile(f"use models. check c: linearizable(register({word})).")
