@@ -37,7 +37,7 @@ RESULTS = "order binary, verdict_of string, report string, status binary"
 PICKLED = b"\x80"
 BATCH_EVENTS = 4096
 _READING, _RUNNING, _CONCLUDING = b"0", b"1", b"2"
-_PART_BITS, _SERIAL_BITS = 24, 40
+_SERIAL_BITS = 40
 _ORDER_BYTES = FOREVER.bit_length() // 8 + 1
 
 
@@ -171,10 +171,9 @@ class SlotRun:
 
 def _positions(times: Any, places: Any) -> list[int]:
     """These rise in a slot, and also compare between slots as the whole input's positions would."""
-    bits = _PART_BITS + _SERIAL_BITS
-    return [
-        time << bits | place for time, place in zip((times - NO_TIME).tolist(), places.tolist(), strict=True)
-    ]
+    halves = numpy.empty((len(times), 2), ">u8")
+    halves[:, 0], halves[:, 1] = times - NO_TIME, places
+    return list(map(int.from_bytes, halves.view("V16").ravel().tolist()))
 
 
 def _sortable(cause: Cause, serial: int) -> bytes:

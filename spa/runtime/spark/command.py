@@ -9,7 +9,7 @@ from itertools import islice
 from typing import Any
 
 from pyspark import StorageLevel
-from pyspark.sql import SparkSession
+from pyspark.sql import DataFrame, SparkSession
 
 from spa.engine.seen_names import SeenNames
 from spa.errors import SpaError
@@ -22,12 +22,13 @@ from spa.runtime.sharding.results import received, unseen_by_all
 from spa.runtime.sharding.shard import EngineTotals, add_up
 from spa.runtime.spark import batch
 from spa.runtime.spark.files import (
+    LINE_COUNTS,
     FilePart,
     PartReading,
     SharedFile,
     corrected,
+    count_lines,
     job_of,
-    lines_in,
     parts_of,
     read_parts,
 )
@@ -41,12 +42,14 @@ LARGEST_PART_BYTES = 256 << 20
 TASKS_PER_CORE = 2
 REPORTS_AT_ONCE = 1000
 POLL_SECONDS = 0.1
+QUICK_JAVA = "-XX:TieredStopAtLevel=1 -XX:ReservedCodeCacheSize=128m"
+"""Here Java only passes chunks on, so its optimising compiler would cost more CPU than it could save."""
 
 
 def run_on_spark(
     job: Job, outcome: JobResult, files: list[InputFile], master: str | None, as_json: bool
 ) -> Steps:
-    with session(master) as spark, ThreadPoolExecutor(1) as thread:
+    with session(master, QUICK_JAVA) as spark, ThreadPoolExecutor(1) as thread:
         yield []
         run = SparkRun(spark, job, outcome)
         texts = run.each_file(files) if job.each else run.one_stream(files)
@@ -66,12 +69,24 @@ def run_on_spark(
     outcome.remarks.append(f"stopped early: {job.stop.reason}; Spark's unfinished work gives no reports")
 
 
+def over_parts(
+    spark: SparkSession, task: Callable[[Iterator[Any]], Iterator[Any]], schema: str, parts: int, tasks: int
+) -> DataFrame:
+    """The task gets tables of the parts' numbers."""
+    return spark.range(0, parts, 1, max(1, min(parts, tasks))).mapInArrow(task, schema)
+
+
+def line_counts(spark: SparkSession, parts: list[FilePart], tasks: int) -> list[int]:
+    """Not as an RDD, for which Spark would start a second set of Python processes."""
+    counts = over_parts(spark, partial(count_lines, parts), LINE_COUNTS, len(parts), tasks)
+    return [row.lines for row in counts.collect()]
+
+
 class SparkResults:
     """Of one reading of the parts. They stay with the executors until their statuses have been checked."""
 
     def __init__(self, spark: SparkSession, work: Work, parts: list[FilePart], tasks: int) -> None:
-        numbers = spark.range(0, len(parts), 1, max(1, min(len(parts), tasks)))
-        rows = numbers.mapInArrow(partial(read_parts, work, parts), ROWS)
+        rows = over_parts(spark, partial(read_parts, work, parts), ROWS, len(parts), tasks)
         found = batch.results(rows, work, [part.file.name for part in parts])
         self._found = found.persist(StorageLevel.MEMORY_AND_DISK)
 
@@ -117,7 +132,7 @@ class SparkRun:
 
     def _with_lines(self, parts: list[FilePart]) -> list[FilePart]:
         if any(part.start for part in parts):
-            counts = self._mapped(lambda part: [lines_in(part)], parts).collect()
+            counts = line_counts(self._spark, parts, self._tasks)
             for number, part in enumerate(parts):
                 if part.start:
                     parts[number] = part._replace(line=parts[number - 1].line + counts[number - 1])
@@ -139,7 +154,8 @@ class SparkRun:
 
     def each_file(self, files: list[InputFile]) -> Iterator[bytes]:
         shared = list(map(SharedFile.of, files))
-        found = self._mapped(partial(_analyse_file, self._work), shared).persist(StorageLevel.MEMORY_AND_DISK)
+        dealt = self._spark.sparkContext.parallelize(shared, max(1, min(len(shared), 4 * self._tasks)))
+        found = dealt.flatMap(partial(_analyse_file, self._work)).persist(StorageLevel.MEMORY_AND_DISK)
         found.count()  # all at once; the iterator below would take one partition at a time
         all_seen, choices = [], Choices()
         for each in found.toLocalIterator(True):
@@ -153,10 +169,6 @@ class SparkRun:
                 self._outcome.add(each.counts, each.exit_code)
                 choices.add(each.choices)
         self._outcome.remarks += choices.lines() + (unseen_by_all(all_seen) if all_seen else [])
-
-    def _mapped(self, function: Callable[[Any], Any], items: list[Any]) -> Any:
-        tasks = max(1, min(len(items), 4 * self._tasks))
-        return self._spark.sparkContext.parallelize(items, tasks).flatMap(function)
 
 
 @unhurried_collection

@@ -10,6 +10,8 @@ from collections.abc import Iterator, Sequence
 from contextlib import closing
 from typing import Any, NamedTuple
 
+import numpy
+
 from spa.engine.order import Ordering
 from spa.engine.seen_names import SeenNames
 from spa.errors import InputError
@@ -21,10 +23,11 @@ from spa.io.files.inputs import InputFile
 from spa.io.files.reader import FileReader, is_parquet
 from spa.io.job import Job, JobResult
 from spa.io.stopping import Stop
-from spa.runtime.spark.rows import RowMaker
+from spa.runtime.spark.rows import RowMaker, arrow_batch
 from spa.runtime.spark.work import Work, unhurried_collection
 
 NOT_IN_LINES = ("json", "edn", "terms")
+LINE_COUNTS = "lines long"
 
 
 class SharedFile(InputFile):
@@ -64,7 +67,7 @@ class PartReading(NamedTuple):
 
 def parts_of(file: SharedFile, size: int, work: Work) -> list[FilePart]:
     """Their lines are yet to be counted."""
-    size = max(1, size // BLOCK_SIZE) * BLOCK_SIZE
+    size = -(-size // BLOCK_SIZE) * BLOCK_SIZE
     guess = _first_mark(file, work) if (file.size or 0) > size and not is_parquet(file) else None
     if guess is None:
         return [FilePart(file)]
@@ -92,10 +95,17 @@ def _first_mark(file: SharedFile, work: Work) -> Mark | None:
     return mark if "\n".encode(mark.state["encoding"]) == b"\n" else None
 
 
-def lines_in(part: FilePart) -> int:
+def count_lines(parts: Sequence[FilePart], tables: Iterator[Any]) -> Iterator[Any]:
+    """The tables hold the numbers of the parts to count in."""
+    for table in filter(len, tables):
+        yield arrow_batch(LINE_COUNTS, [(_lines_in(parts[number]),) for number in table.column(0).to_pylist()])
+
+
+def _lines_in(part: FilePart) -> int:
     """The line ends in a part that another follows."""
+    blocks = () if part.end is None else _blocks(part)
     try:
-        return 0 if part.end is None else sum(block.count(b"\n") for block in _blocks(part))
+        return sum(int(numpy.count_nonzero(numpy.frombuffer(each, "u1") == ord("\n"))) for each in blocks)
     except InputError:  # its reader will tell
         return 0
 

@@ -7,7 +7,7 @@ from operator import itemgetter
 from typing import Any
 
 import pyarrow
-from pyarrow.compute import run_end_encode
+from pyarrow.compute import binary_join_element_wise, run_end_encode
 from pyspark import TaskContext
 from pyspark.errors import AnalysisException
 from pyspark.sql import DataFrame, functions
@@ -16,6 +16,8 @@ from spa.errors import InputError
 from spa.events import Event, EventBatch, Unreadable
 from spa.formats import Decoder, Normaliser, decode_message
 from spa.formats.arrow.reader import ArrowReader
+from spa.formats.arrow.values import binary_array
+from spa.formats.choices import Choices
 from spa.formats.json.envelopes import listed
 from spa.formats.messages import one_object
 from spa.formats.records import Records
@@ -49,14 +51,13 @@ def routed(frame: DataFrame, work: Work) -> DataFrame:
         )
         return messages.where("value is not null").mapInArrow(partial(_read_messages, work), ROWS)
     if frame.dtypes in ([("value", "string")], [("value", "binary")]):
-        text = functions.coalesce(functions.col("value").cast("string"), functions.lit(""))
+        text = functions.col("value")
     elif _has_plain_columns(frame):
         return _with_origins(frame, "*").mapInArrow(partial(_read_tables, work), ROWS)
     else:
         text = functions.to_json(functions.struct("*"), EXACT_TIMES)
         work = work._replace(reading=work.reading._replace(format="jsonl"))
-    line = functions.concat(text.cast("binary"), functions.lit(b"\n"))
-    return _with_origins(frame, line).mapInArrow(partial(_read_lines, work), ROWS)
+    return _with_origins(frame, text).mapInArrow(partial(_read_lines, work), ROWS)
 
 
 def _has_plain_columns(frame: DataFrame) -> bool:
@@ -101,9 +102,23 @@ def _pieces(tables: Iterator[Any]) -> Iterator[tuple[Origin, Iterator[Any]]]:
         yield origin, (table for _, table in runs)
 
 
+class _FrameRowMaker(RowMaker):
+    """A DataFrame of reports has no summary, so what a reader took for the time and zone is a notice."""
+
+    def __init__(self, work: Work) -> None:
+        super().__init__(work)
+        self._choices = Choices()
+
+    def rows(self, batch: EventBatch, source: str, part: int) -> Iterator[Any]:
+        # With the words in its code, each is told once, whichever task or micro-batch meets it.
+        news = self._choices.add(batch.choices)
+        batch.notes = [*batch.notes, *((f"reading {words}", f"{name}: {words}") for name, words in news)]
+        return super().rows(batch, source, part)
+
+
 @unhurried_collection
 def _read_tables(work: Work, tables: Iterator[Any]) -> Iterator[Any]:
-    maker = RowMaker(work)
+    maker = _FrameRowMaker(work)
     for origin, own in _pieces(tables):
         reader = ArrowReader(Normaliser(origin.source, work.reading, work.program.line_rules), work.interest)
         for batch in _unless_faulty(work, origin.source, chain.from_iterable(map(reader.batches, own))):
@@ -113,7 +128,7 @@ def _read_tables(work: Work, tables: Iterator[Any]) -> Iterator[Any]:
 
 @unhurried_collection
 def _read_lines(work: Work, tables: Iterator[Any]) -> Iterator[Any]:
-    maker = RowMaker(work)
+    maker = _FrameRowMaker(work)
     for origin, own in _pieces(tables):
         for batch in _unless_faulty(work, origin.source, _decoded(work, origin.source, own)):
             yield from maker.rows(batch, *origin)
@@ -123,12 +138,17 @@ def _read_lines(work: Work, tables: Iterator[Any]) -> Iterator[Any]:
 def _decoded(work: Work, source: str, tables: Iterator[Any]) -> Iterator[EventBatch]:
     decoder = Decoder(source, work.reading, work.program.line_rules, work.interest)
     for table in tables:
-        # In Arrow's buffer the lines lie end to end, as in a file.
-        lines = table.column(0).cast(pyarrow.large_binary())
-        _, offsets, data = lines.buffers()
-        first, last = (memoryview(offsets).cast("q")[lines.offset + at] for at in (0, len(lines)))
-        yield from decoder.feed(data[first:last].to_pybytes())
+        yield from decoder.feed(_as_in_a_file(table.column(0)))
     yield from decoder.close()
+
+
+def _as_in_a_file(lines: Any) -> bytes:
+    """Each line with its end. A null is an empty line."""
+    nothing, end = binary_array([b"", b"\n"], is_text=False).cast(pyarrow.large_binary())
+    ended = binary_join_element_wise(lines.cast(end.type), nothing, end, null_handling="replace")
+    _, offsets, data = ended.buffers()
+    text: bytes = data[: memoryview(offsets).cast("q")[len(ended)]].to_pybytes()
+    return text
 
 
 def _unless_faulty(work: Work, source: str, batches: Iterator[EventBatch]) -> Iterator[EventBatch]:
@@ -144,7 +164,7 @@ def _unless_faulty(work: Work, source: str, batches: Iterator[EventBatch]) -> It
 
 @unhurried_collection
 def _read_messages(work: Work, tables: Iterator[Any]) -> Iterator[Any]:
-    maker, line_rules = RowMaker(work), work.program.line_rules
+    maker, line_rules = _FrameRowMaker(work), work.program.line_rules
     for (topic, partition), table in _runs(tables):
         source = f"{topic}/{partition}"
         payloads, offsets = table.column(0).to_pylist(), table.column(1).to_pylist()

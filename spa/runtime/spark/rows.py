@@ -20,6 +20,8 @@ from spa.formats.arrow.values import binary_array, number_array
 from spa.io.jsonl import encode
 from spa.runtime.sharding.packing import PackedRows, packed
 from spa.runtime.sharding.routing import EVERYWHERE, NOWHERE, Router
+from spa.runtime.sharding.shard_batches import packed_times
+from spa.runtime.spark.compression import compressed
 from spa.runtime.spark.work import NOTICES, Work, first_slot
 
 ROWS = "slot long, time long, source string, part long, serial long, unreadable long, payload binary"
@@ -42,7 +44,7 @@ class ShuffledRow(NamedTuple):
     unreadable: int
     """In a tick: the lines that its task could not read."""
     payload: bytes
-    """A pickled chunk; or in the slot NOTICES, something that a reader has to say."""
+    """A chunk, pickled and compressed; or in the slot NOTICES, something that a reader has to say."""
 
 
 class EventChunk(NamedTuple):
@@ -83,32 +85,36 @@ class RowMaker:
             self._buffer.append(batch)
             for route, router in zip(self._routes, self._routers, strict=True):
                 route += router.shards(batch)
-        buffered = sum(each.size for each in self._buffer)
-        if buffered >= MOST_BUFFERED_EVENTS or len(self._buffer) >= MOST_BUFFERED_BATCHES:
+        if self._is_full():
             yield from self._flush()
+
+    def _is_full(self) -> bool:
+        """As soon as there is a chunk for each shard, while the events are still in the processor's cache."""
+        enough = CHUNK_EVENTS * self._work.plan.shards
+        return len(self._buffer) >= MOST_BUFFERED_BATCHES or any(
+            len(route) >= MOST_BUFFERED_EVENTS or len(route) - route.count(NOWHERE) >= enough
+            for route in self._routes
+        )
 
     def _flush(self) -> Iterator[Any]:
         if not self._buffer:
             return
         batch = EventBatch.joined(self._buffer)
         lines = numpy.concatenate([_numbers(each.lines) for each in self._buffer])
-        try:
-            times = _numbers(batch.times)
-        except TypeError:
-            times = _numbers([NO_TIME if time is None else time for time in batch.times])
+        times = _numbers(batch.times)
         if len(dated := times[times != NO_TIME]):
             self._reach(int(dated.min()), int(dated.max()))
         by_time = times.argsort(kind="stable")
         for first, route in zip(map(first_slot, self._work.plan.groups), self._routes, strict=True):
             shards, rows = numpy.frombuffer(bytes(route), numpy.uint8)[by_time], []
-            for shard in range(self._work.plan.shards) if EVERYWHERE in route else set(route) - {NOWHERE}:
+            for shard in (each for each in range(self._work.plan.shards) if each in route or EVERYWHERE in route):
                 own = by_time[(shards == shard) | (shards == EVERYWHERE)]
-                for places in numpy.split(own, range(CHUNK_EVENTS, len(own), CHUNK_EVENTS)):
+                for places in numpy.array_split(own, max(1, len(own) // CHUNK_EVENTS)):
                     listed = places.tolist()
                     events, types = packed(taken(batch.rows, listed)), taken(batch.types, listed)
                     chunk = EventChunk(events, types, times[places], places + self._serial, lines[places])
                     time, serial = int(chunk.times[0]), int(chunk.serials[0])
-                    payload = pickle.dumps(chunk, pickle.HIGHEST_PROTOCOL)
+                    payload = compressed(pickle.dumps(chunk, pickle.HIGHEST_PROTOCOL))
                     rows.append(
                         ShuffledRow(first + shard, time, self._source, self._part, serial, 0, payload)
                     )
@@ -143,7 +149,10 @@ class RowMaker:
 def _numbers(values: Sequence[Any]) -> Any:
     if type(values) is range:
         return numpy.arange(values.start, values.stop, values.step, numpy.int64)
-    return numpy.fromiter(values, numpy.int64, len(values))
+    numbers = packed_times(list(values))
+    if isinstance(numbers, bytes):
+        return numpy.frombuffer(numbers, numpy.int64)
+    return _numbers([NO_TIME if each is None else each for each in numbers])
 
 
 def arrow_batch(schema: str, rows: Sequence[tuple[Any, ...]]) -> Any:

@@ -25,10 +25,10 @@ MOST_CAUSE = 600
 
 
 @contextmanager
-def session(master: str | None) -> Iterator[SparkSession]:
-    """With no master, `local[*]`."""
+def session(master: str | None, java_options: str = "") -> Iterator[SparkSession]:
+    """With no master, `local[*]`. The options are for the driver's Java, and the user's own outrank them."""
     with tempfile.TemporaryDirectory(prefix="spa-", ignore_cleanup_errors=True) as scratch, _without_advice():
-        spark = _started(master or "local[*]", Path(scratch))
+        spark = _started(master or "local[*]", java_options, Path(scratch))
         try:
             yield spark
         except (PySparkException, Py4JError) as error:
@@ -39,10 +39,11 @@ def session(master: str | None) -> Iterator[SparkSession]:
             _end_java()
 
 
-def _started(master: str, scratch: Path) -> SparkSession:
+def _started(master: str, java_options: str, scratch: Path) -> SparkSession:
     settings = dict(QUIET)
     # Elsewhere too, the executors most likely have spa where the driver has it.
     environment = {"PYSPARK_PYTHON": os.environ.get("PYSPARK_PYTHON", sys.executable)}
+    environment["SPARK_SUBMIT_OPTS"] = f"{java_options} {os.environ.get('SPARK_SUBMIT_OPTS', '')}"
     if master.startswith("local"):
         settings |= ON_LOOPBACK
         environment |= local_environment(scratch)

@@ -22,6 +22,7 @@ from spa.events import Micros
 from spa.events.batch import parsed
 from spa.events.ranks import taken
 from spa.runtime.sharding.packing import unpacked
+from spa.runtime.spark.compression import decompressed
 from spa.runtime.spark.rows import CHUNK_EVENTS, NO_TIME, EventChunk, ShuffledRow
 
 FEWEST_MERGED = 4096
@@ -87,7 +88,7 @@ class ChunkMerger:
         """A heap of the pieces in the file: the key of each one's first event, and its offset."""
 
     def events_in(self, row: ShuffledRow) -> SlotEvents:
-        chunk: EventChunk = pickle.loads(row.payload)
+        chunk: EventChunk = pickle.loads(decompressed(row.payload))
         if (origin := Origin(row.source, row.part)) not in self._origin_places:
             self._origin_places[origin] = len(self.origins)
             self.origins.append(origin)

@@ -20,6 +20,7 @@ from spa.events import EventBatch, Micros
 from spa.events.iso import iso
 from spa.events.ranks import taken
 from spa.language import Program
+from spa.runtime.spark.compression import compressed, decompressed
 from spa.runtime.spark.rows import NO_TIME, ShuffledRow, notices_of, report_texts
 from spa.runtime.spark.sorting import ChunkMerger, SlotEvents, times_or_none
 from spa.runtime.spark.work import NOTICES, Work, unhurried_collection
@@ -58,7 +59,7 @@ def _advance_slot(work: Work, slot: int, frames: Iterator[Any], state: Any) -> I
         raise StateError(
             f"the checkpoint's keys lie in {shards} shards; give shards={shards}, or a new checkpoint"
         )
-    engine = work.engine(slot, bytes(snapshot) if snapshot else None)
+    engine = work.engine(slot, decompressed(bytes(snapshot)) if snapshot else None)
     rows = [
         ShuffledRow(*row)
         for frame in frames
@@ -73,7 +74,7 @@ def _advance_slot(work: Work, slot: int, frames: Iterator[Any], state: Any) -> I
         found = _reports(engine, rows, arrival, engine.clock if has_times else arrival)
     for reports in filter(None, found):
         yield pandas.DataFrame({"report": report_texts(reports)})
-    state.update((shards, has_times, engine.snapshot()))
+    state.update((shards, has_times, compressed(engine.snapshot())))
 
 
 def _notices(engine: Engine, rows: list[ShuffledRow], arrival: Micros) -> Iterator[list[Report]]:
