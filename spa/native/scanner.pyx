@@ -7,7 +7,7 @@ parser also reads every event that is reported. So it alone says what a line mea
 
 cimport cython
 from cpython.bytes cimport PyBytes_FromStringAndSize
-from cpython.mem cimport PyMem_Free, PyMem_Malloc, PyMem_Realloc
+from cpython.mem cimport PyMem_Calloc, PyMem_Free, PyMem_Malloc, PyMem_Realloc
 from cpython.unicode cimport PyUnicode_1BYTE_DATA, PyUnicode_DecodeUTF8, PyUnicode_GET_LENGTH
 from libc.string cimport memchr, memcmp, memcpy, memset
 
@@ -92,41 +92,57 @@ def packed(list rows):
     return parts
 
 
+cdef struct PackedSpan:  # Its start counts from its line's, so that like lines have like spans.
+    unsigned int start
+    unsigned int size
+    unsigned int slot_and_kind
+
+
 cdef tuple packed_lines(list rows, Py_ssize_t start, Py_ssize_t end, Py_ssize_t size):
-    """They have the same slots, and so many bytes in all."""
+    """They have the same slots, and so many bytes in all. Most slots are absent, and those are left out."""
     cdef Line line = rows[start]
-    cdef Py_ssize_t width = len(line.block.slots) + 1, row, index
+    cdef Py_ssize_t width = len(line.block.slots) + 1, row, slot, count = 0, filled = 0
     cdef bytes data = PyBytes_FromStringAndSize(NULL, size)
-    cdef bytes table = PyBytes_FromStringAndSize(NULL, (end - start) * width * sizeof(Span))
-    cdef Span* spans = <Span*><char*>table
-    cdef unsigned int filled = 0, shift
+    cdef bytes table = PyBytes_FromStringAndSize(NULL, (end - start) * width * sizeof(PackedSpan))
+    cdef PackedSpan* present = <PackedSpan*><char*>table
+    cdef Span* spans
     for row in range(start, end):
         line = <Line>rows[row]
-        memcpy(spans, line.block.spans + line.first, width * sizeof(Span))
+        spans = line.block.spans + line.first
         memcpy(<char*>data + filled, <const char*>line.block.data + spans.start, spans.size)
-        shift = filled - spans.start
-        for index in range(width):
-            spans[index].start += shift
-        filled, spans = filled + spans.size, spans + width
-    return line.block.slots, line.block.parser, data, table
+        filled += spans.size
+        for slot in range(width):
+            if spans[slot].kind != ABSENT:
+                present[count] = PackedSpan(spans[slot].start - spans.start, spans[slot].size, slot << 8 | spans[slot].kind)
+                count += 1
+    return line.block.slots, line.block.parser, data, end - start, table[: count * sizeof(PackedSpan)]
 
 
 def unpacked(list parts, list times):
     cdef Block block
     cdef list rows = []
-    cdef Py_ssize_t index
+    cdef Py_ssize_t count, width, index, slot, first
+    cdef unsigned int line_start = 0, line_end
+    cdef bytes table
+    cdef PackedSpan* span
     for part in parts:
         if type(part) is not tuple:
             rows.append(part)
             continue
         block = Block.__new__(Block)
-        block.slots, block.parser, block.data = part[:3]
-        block.spans = <Span*>PyMem_Malloc(len(part[3]))
+        block.slots, block.parser, block.data, count, table = part
+        width = len(block.slots) + 1
+        block.spans = <Span*>PyMem_Calloc(count * width, sizeof(Span))
         if block.spans == NULL:
             raise MemoryError
-        memcpy(block.spans, <char*>(<bytes>part[3]), len(part[3]))
-        for index in range(0, len(part[3]) // sizeof(Span), len(block.slots) + 1):
-            rows.append(new_line(block, index, times[len(rows)]))
+        first, line_end = -width, 0
+        for index in range(len(table) // sizeof(PackedSpan)):
+            span = <PackedSpan*><char*>table + index
+            slot = span.slot_and_kind >> 8
+            if slot == 0:
+                first, line_start, line_end = first + width, line_end, line_end + span.size
+                rows.append(new_line(block, first, times[len(rows)]))
+            block.spans[first + slot] = Span(line_start + span.start, span.size, span.slot_and_kind & 255)
     return rows
 
 
