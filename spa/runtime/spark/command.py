@@ -42,14 +42,12 @@ LARGEST_PART_BYTES = 256 << 20
 TASKS_PER_CORE = 2
 REPORTS_AT_ONCE = 1000
 POLL_SECONDS = 0.1
-QUICK_JAVA = "-XX:TieredStopAtLevel=1 -XX:ReservedCodeCacheSize=128m"
-"""Here Java only passes chunks on, so its optimising compiler would cost more CPU than it could save."""
 
 
 def run_on_spark(
     job: Job, outcome: JobResult, files: list[InputFile], master: str | None, as_json: bool
 ) -> Steps:
-    with session(master, QUICK_JAVA) as spark, ThreadPoolExecutor(1) as thread:
+    with session(master, is_for_chunks=True) as spark, ThreadPoolExecutor(1) as thread:
         yield []
         run = SparkRun(spark, job, outcome)
         texts = run.each_file(files) if job.each else run.one_stream(files)

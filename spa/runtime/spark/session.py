@@ -21,14 +21,20 @@ from spa.errors import SpaError, UsageError
 LOOPBACK = "127.0.0.1"
 ON_LOOPBACK = {"spark.driver.host": LOOPBACK, "spark.driver.bindAddress": LOOPBACK}
 QUIET = {"spark.ui.enabled": "false", "spark.ui.showConsoleProgress": "false", "spark.log.level": "ERROR"}
+SMALL_ARROW_BATCHES = {"spark.sql.execution.arrow.maxBytesPerBatch": "2m"}
+"""Java takes fresh memory for each batch, and for one of 64 MB that costs more than filling it."""
+FOR_CHUNKS = {"spark.shuffle.compress": "false", "spark.buffer.pageSize": "4m"}
+"""They are compressed already."""
+QUICK_JAVA = "-XX:TieredStopAtLevel=1 -XX:ReservedCodeCacheSize=128m"
+"""To pass chunks on, Java's optimising compiler costs more CPU than it saves."""
 MOST_CAUSE = 600
 
 
 @contextmanager
-def session(master: str | None, java_options: str = "") -> Iterator[SparkSession]:
-    """With no master, `local[*]`. The options are for the driver's Java, and the user's own outrank them."""
+def session(master: str | None, is_for_chunks: bool = False) -> Iterator[SparkSession]:
+    """With no master, `local[*]`. One that `is_for_chunks` is tuned for jobs in which Java sees no event."""
     with tempfile.TemporaryDirectory(prefix="spa-", ignore_cleanup_errors=True) as scratch, _without_advice():
-        spark = _started(master or "local[*]", java_options, Path(scratch))
+        spark = _started(master or "local[*]", is_for_chunks, Path(scratch))
         try:
             yield spark
         except (PySparkException, Py4JError) as error:
@@ -39,11 +45,13 @@ def session(master: str | None, java_options: str = "") -> Iterator[SparkSession
             _end_java()
 
 
-def _started(master: str, java_options: str, scratch: Path) -> SparkSession:
-    settings = dict(QUIET)
+def _started(master: str, is_for_chunks: bool, scratch: Path) -> SparkSession:
+    settings = QUIET | SMALL_ARROW_BATCHES
     # Elsewhere too, the executors most likely have spa where the driver has it.
     environment = {"PYSPARK_PYTHON": os.environ.get("PYSPARK_PYTHON", sys.executable)}
-    environment["SPARK_SUBMIT_OPTS"] = f"{java_options} {os.environ.get('SPARK_SUBMIT_OPTS', '')}"
+    if is_for_chunks:
+        settings |= FOR_CHUNKS
+        environment["SPARK_SUBMIT_OPTS"] = f"{QUICK_JAVA} {os.environ.get('SPARK_SUBMIT_OPTS', '')}"
     if master.startswith("local"):
         settings |= ON_LOOPBACK
         environment |= local_environment(scratch)
