@@ -11,7 +11,8 @@ SHORTEST_ROUND, LONGEST_ROUND = 10_000, 800_000
 
 
 @contextmanager
-def long_run() -> Iterator[None]:
+def long_run(keeps_frozen: bool = False) -> Iterator[None]:
+    """Unless it `keeps_frozen`, its end undoes any `gc.freeze`."""
     # Once it has freed a large block, glibc stops returning each batch's memory to the system.
     bytes(16 << 20)
     before = gc.get_threshold()
@@ -21,9 +22,10 @@ def long_run() -> Iterator[None]:
         yield
     finally:
         gc.callbacks.remove(_adapt)
-        gc.freeze()  # Or the old threshold would set off a walk over all that was made.
+        if not keeps_frozen:
+            gc.freeze()  # Or the old threshold would set off a walk over all that was made.
+            gc.unfreeze()
         gc.set_threshold(*before)
-        gc.unfreeze()
 
 
 def _adapt(phase: str, result: dict[str, int]) -> None:

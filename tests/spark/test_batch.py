@@ -33,7 +33,7 @@ def on_the_cluster(spark, spa_cli, monkeypatch):
     """Runs a command on the tests' Spark and on the local engine, and holds them to the same output."""
     from spa.runtime.spark import command
 
-    monkeypatch.setattr(command, "session", lambda master: nullcontext(spark))
+    monkeypatch.setattr(command, "session", lambda master, **_: nullcontext(spark))
     monkeypatch.setattr(command, "SMALLEST_PART_BYTES", 1)
     monkeypatch.setattr(spark, "stop", lambda: None)
 

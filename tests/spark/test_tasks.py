@@ -23,8 +23,6 @@ from tests.spark.cluster import in_any_order
 from tests.workers import test_workers as samples
 from tests.workers.cases import random_events, random_rules, seeds
 
-pytestmark = pytest.mark.usefixtures("extra")
-
 
 class Listed(list):
     """As much of an RDD as the command uses."""
@@ -67,29 +65,46 @@ class ResultsHere:
         self.rows = []
 
 
-@pytest.fixture
-def both(spa_cli, monkeypatch):
-    """Runs a command on the local engine, and as Spark's tasks, which read parts of 4 kB at most."""
-    from spa.runtime.spark import command, files, rows, sorting
-    from spa.runtime.spark import requirements as needs
+def line_counts_here(spark, parts, tasks):
+    import pyarrow
 
-    for module in (source_text, files):
-        monkeypatch.setattr(module, "BLOCK_SIZE", 512)
+    from spa.runtime.spark.files import count_lines
+
+    [counts] = count_lines(parts, [pyarrow.table({"id": range(len(parts))})])
+    return counts["lines"].to_pylist()
+
+
+@pytest.fixture(autouse=True)
+def _small_chunks(extra, monkeypatch):
+    """So that a few events are merged from many chunks, and spilled."""
+    from spa.runtime.spark import rows, sorting
+
     for module in (rows, sorting):
         monkeypatch.setattr(module, "CHUNK_EVENTS", 8)
     monkeypatch.setattr(sorting, "FEWEST_MERGED", 10)
     monkeypatch.setattr(sorting, "MOST_WAITING", 40)
+
+
+@pytest.fixture
+def both(spa_cli, monkeypatch):
+    """Runs a command on the local engine, and as Spark's tasks, which read parts of 4 kB at most."""
+    from spa.runtime.spark import command, files
+    from spa.runtime.spark import requirements as needs
+
+    for module in (source_text, files):
+        monkeypatch.setattr(module, "BLOCK_SIZE", 512)
     monkeypatch.setattr(decoder, "SAMPLE_SIZE", 400)
     monkeypatch.setattr(local_files, "CHUNK_BYTES", 1024)
     monkeypatch.setattr(local_files, "SMALLEST_CHUNK_BYTES", 1024)
     monkeypatch.setattr(command, "SMALLEST_PART_BYTES", 512)
     monkeypatch.setattr(command, "LARGEST_PART_BYTES", 4096)
     monkeypatch.setattr(command, "SparkResults", ResultsHere)
+    monkeypatch.setattr(command, "line_counts", line_counts_here)
     monkeypatch.setattr(ResultsHere, "readings", 0)
     monkeypatch.setattr(needs, "require_java", lambda: None)
     context = SimpleNamespace(defaultParallelism=2, parallelize=lambda items, tasks: Listed(items))
     spark = SimpleNamespace(sparkContext=context, stop=lambda: None)
-    monkeypatch.setattr(command, "session", lambda master: nullcontext(spark))
+    monkeypatch.setattr(command, "session", lambda master, **_: nullcontext(spark))
     Path("rules.spa").write_text(samples.RULES)
     return lambda *arguments: (spa_cli(*arguments), spa_cli(*arguments, "--engine", "spark"))
 
@@ -268,6 +283,42 @@ def test_an_event_dated_in_the_future_does_not_fire_every_deadline():
     now, work = 1_700_000_000, work_for("match m: [a], no([b], 1h) by k.", 2)
     events = [{"type": "a", "k": 1, "time": now}, {"type": "c", "k": 2, "time": now + 86400}]
     assert [report.get("code") for report in streamed(work, [batch_of(events)])] == ["future"]
+
+
+def test_a_micro_batch_with_odd_times_is_taken_alike_in_any_chunks(monkeypatch):
+    from spa.runtime.spark import rows, sorting
+
+    work = work_for("match pair: [_], [_] by k. match lone: [a], no([b], 5s) by k.", 2, lateness=2 * SECOND)
+    for random in seeds("odd times", 10):
+        offsets = [None, 86400, 100, 0, *range(-20, 0)]
+        events = [{"type": random.choice("ab"), "k": random.randrange(3)} for _ in range(240)]
+        for event in events:
+            if (offset := random.choice(offsets)) is not None:
+                event["time"] = 1_700_000_000 + offset
+        found = []
+        for size in (2, 1000):
+            monkeypatch.setattr(rows, "CHUNK_EVENTS", size)
+            monkeypatch.setattr(sorting, "FEWEST_MERGED", size)
+            found.append(streamed(work, [batch_of(events[:120]), batch_of(events[120:], 120)]))
+        assert found[0] == found[1] and len(found[0]) > 50
+
+
+def test_what_is_taken_for_the_time_is_told_once():
+    import pyarrow
+
+    from spa.runtime.spark import frames, streaming
+
+    work, state, said = work_for("match m: [a], [b] by k within 1s.", 1), State(), []
+    for file in ("first", "second"):
+        line = '{"type": "a", "k": 1, "opened": "2023-03-14 08:00:00"}'
+        table = pyarrow.record_batch({"file": [file] * 2, "start": [0, 9], "value": [line] * 2})
+        frame = pyarrow.Table.from_batches(frames._read_lines(work, [table])).to_pandas()
+        for found in streaming._advance_slot(work, -1, iter([frame[frame.slot == -1]]), state):
+            said += [(each["code"], each["message"]) for each in map(json.loads, found["report"])]
+    assert sorted(said) == [
+        ("reading", "first: time from `opened`"),
+        ("reading", "first: zone not written, so UTC (--timezone)"),
+    ]
 
 
 def test_events_without_times_take_the_time_of_their_micro_batch():

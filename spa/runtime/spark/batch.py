@@ -30,12 +30,11 @@ from spa.runtime.spark.rows import (
     report_texts,
     rows_in,
 )
-from spa.runtime.spark.sorting import ChunkMerger, SlotEvents, times_or_none
+from spa.runtime.spark.sorting import BATCH_EVENTS, ChunkMerger, SlotEvents, times_or_none
 from spa.runtime.spark.work import NOTICES, Work, unhurried_collection
 
 RESULTS = "order binary, verdict_of string, report string, status binary"
 PICKLED = b"\x80"
-BATCH_EVENTS = 4096
 _READING, _RUNNING, _CONCLUDING = b"0", b"1", b"2"
 _SERIAL_BITS = 40
 _ORDER_BYTES = FOREVER.bit_length() // 8 + 1

@@ -9,7 +9,7 @@ that come back as chunks do.
 
 import pickle
 from bisect import bisect_left
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack
 from heapq import heappop, heappush
 from itertools import chain
@@ -25,8 +25,11 @@ from spa.runtime.sharding.packing import unpacked
 from spa.runtime.spark.compression import decompressed
 from spa.runtime.spark.rows import CHUNK_EVENTS, NO_TIME, EventChunk, ShuffledRow
 
+BATCH_EVENTS = 4096
 FEWEST_MERGED = 4096
 MOST_WAITING = 500_000
+Dating = Callable[[Any], tuple[Any, Any]]
+"""From the times that events have, gives those at which they are taken, and their moments."""
 
 
 class Origin(NamedTuple):
@@ -41,11 +44,13 @@ class SortKey(NamedTuple):
 
 
 class SlotEvents(NamedTuple):
-    """Two lists and four arrays, of equal length."""
+    """Two lists and five arrays, of equal length."""
 
     rows: list[Any]
     types: list[str]
     times: Any
+    moments: Any
+    """How far each event moves the clock, or NO_TIME."""
     origins: Any
     """Places in the merger's list of them."""
     serials: Any
@@ -54,7 +59,7 @@ class SlotEvents(NamedTuple):
     @classmethod
     def joined(cls, parts: Sequence["SlotEvents"]) -> "SlotEvents":
         if len(parts) < 2:
-            return parts[0] if parts else cls([], [], *[numpy.zeros(0, numpy.int64)] * 4)
+            return parts[0] if parts else cls([], [], *[numpy.zeros(0, numpy.int64)] * 5)
         rows, types, *arrays = zip(*parts, strict=True)
         return cls(list(chain(*rows)), list(chain(*types)), *map(numpy.concatenate, arrays))
 
@@ -62,7 +67,9 @@ class SlotEvents(NamedTuple):
         return SlotEvents(*(column[start:end] for column in self))
 
     def pieces(self, size: int) -> Iterator["SlotEvents"]:
-        return (self.cut(start, start + size) for start in range(0, len(self.rows), size))
+        """Of about that size."""
+        total, count = len(self.rows), max(1, len(self.rows) // size)
+        return (self.cut(total * n // count, total * (n + 1) // count) for n in range(count) if total)
 
     def take(self, places: Any) -> "SlotEvents":
         (rows, types, *arrays), listed = self, places.tolist()
@@ -75,8 +82,9 @@ def times_or_none(times: Any) -> list[Any]:
 
 
 class ChunkMerger:
-    def __init__(self, stack: ExitStack) -> None:
+    def __init__(self, stack: ExitStack, dating: Dating = lambda times: (times, times)) -> None:
         """The stack closes its file."""
+        self._dating = dating
         self.origins: list[Origin] = []
         self._origin_places: dict[Origin, int] = {}
         self._waiting: list[SlotEvents] = []
@@ -87,16 +95,16 @@ class ChunkMerger:
         self._spilled: list[tuple[SortKey, int]] = []
         """A heap of the pieces in the file: the key of each one's first event, and its offset."""
 
-    def events_in(self, row: ShuffledRow) -> SlotEvents:
+    def _events_in(self, row: ShuffledRow) -> SlotEvents:
         chunk: EventChunk = pickle.loads(decompressed(row.payload))
         if (origin := Origin(row.source, row.part)) not in self._origin_places:
             self._origin_places[origin] = len(self.origins)
             self.origins.append(origin)
         origins = numpy.full(len(chunk.types), self._origin_places[origin])
         rows = unpacked(chunk.rows, times_or_none(chunk.times))
-        return SlotEvents(rows, chunk.types, chunk.times, origins, chunk.serials, chunk.lines)
+        return SlotEvents(rows, chunk.types, *self._dating(chunk.times), origins, chunk.serials, chunk.lines)
 
-    def order_of(self, events: SlotEvents) -> Any:
+    def _order_of(self, events: SlotEvents) -> Any:
         present, places = numpy.unique(events.origins, return_inverse=True)
         ranks = numpy.argsort(sorted(range(len(present)), key=lambda at: self.origins[present[at]]))
         return numpy.lexsort((events.serials, ranks[places], events.times))
@@ -106,7 +114,7 @@ class ChunkMerger:
         key = SortKey(row.time, Origin(row.source, row.part), row.serial)
         if may_release:
             yield from self._reach(key)
-        self._wait(self.events_in(row))
+        self._wait(self._events_in(row))
         if self._fresh + self._left > MOST_WAITING:
             self._spill()
 
@@ -138,7 +146,7 @@ class ChunkMerger:
     def _merged(self) -> SlotEvents:
         events = SlotEvents.joined(self._waiting)
         self._waiting, self._fresh, self._left = [], 0, 0
-        return events if (numpy.diff(order := self.order_of(events)) == 1).all() else events.take(order)
+        return events if (numpy.diff(order := self._order_of(events)) == 1).all() else events.take(order)
 
     def _key(self, events: SlotEvents, at: int) -> SortKey:
         return SortKey(int(events.times[at]), self.origins[events.origins[at]], int(events.serials[at]))

@@ -7,6 +7,7 @@ by `withWatermark`, which would drop late events, and would reach the shards one
 from collections.abc import Iterator
 from contextlib import ExitStack
 from functools import partial
+from itertools import chain, islice
 from typing import Any
 
 import numpy
@@ -22,12 +23,12 @@ from spa.events.ranks import taken
 from spa.language import Program
 from spa.runtime.spark.compression import compressed, decompressed
 from spa.runtime.spark.rows import NO_TIME, ShuffledRow, notices_of, report_texts
-from spa.runtime.spark.sorting import ChunkMerger, SlotEvents, times_or_none
+from spa.runtime.spark.sorting import BATCH_EVENTS, ChunkMerger, times_or_none
 from spa.runtime.spark.work import NOTICES, Work, unhurried_collection
 from spa.runtime.wall_clock import FUTURE_LIMIT
 
 STATE = "shards int, has_times boolean, snapshot binary"
-BATCH_EVENTS = 4096
+REPORTS_IN_A_FRAME = 2000
 
 
 def refuse_endless_totals(program: Program) -> None:
@@ -72,8 +73,9 @@ def _advance_slot(work: Work, slot: int, frames: Iterator[Any], state: Any) -> I
         found: Iterator[list[Report]] = _notices(engine, rows, arrival)
     else:
         found = _reports(engine, rows, arrival, engine.clock if has_times else arrival)
-    for reports in filter(None, found):
-        yield pandas.DataFrame({"report": report_texts(reports)})
+    texts = chain.from_iterable(map(report_texts, found))
+    while some := list(islice(texts, REPORTS_IN_A_FRAME)):
+        yield pandas.DataFrame({"report": some})
     state.update((shards, has_times, compressed(engine.snapshot())))
 
 
@@ -90,34 +92,44 @@ def _reports(
     engine: Engine, rows: list[ShuffledRow], arrival: Micros, undated: Micros | None
 ) -> Iterator[list[Report]]:
     """`undated` is the time for events that have none; without it they take the first that there is."""
-    merger = ChunkMerger(ExitStack())
-    events = SlotEvents.joined([merger.events_in(row) for row in sorted(rows) if row.payload])
-    ticks = numpy.array([row.time for row in rows if not row.payload], numpy.int64)
-    times, count = numpy.concatenate([events.times, ticks]), len(events.rows)
-    # The clock is not moved by an event dated after the wall clock, nor by one that alone lacks a time.
-    moves = (times <= arrival) & ((times != NO_TIME) | (undated == arrival))
-    times = numpy.where(times > arrival + FUTURE_LIMIT, arrival, times)
+    # These, of the ticks and of each chunk's first event, have the micro-batch's least and greatest.
+    known = numpy.array([row.time for row in rows], numpy.int64)
+    undated_moves = undated == arrival
+
+    def dating(times: Any) -> tuple[Any, Any]:
+        # The clock is not moved by an event dated after the wall clock, nor by one that alone lacks a time.
+        moves = (times <= arrival) & ((times != NO_TIME) | undated_moves)
+        times = numpy.where(times > arrival + FUTURE_LIMIT, arrival, times)
+        if undated is not None:
+            times = numpy.where(times == NO_TIME, undated, times)
+        return times, numpy.where(moves, times, NO_TIME)
+
     if undated is None:
-        undated = int(times[times != NO_TIME].min())
-    times = numpy.where(times == NO_TIME, undated, times)
-    latest = int(times[moves].max()) if moves.any() else engine.clock
+        undated = int(dating(known[known != NO_TIME])[0].min())
+    times, moments = dating(known)
+    latest = int(moments.max()) if (moments != NO_TIME).any() else engine.clock
     if latest is None:
         yield engine.advance(latest := arrival, is_idle=True)
     engine.begin(int(times.min()))
-    events = events._replace(times=times[:count])
-    order, sources = merger.order_of(events), [each.source for each in merger.origins]
     totals = set(map(_content, engine.flush_counts()))
-    for start in range(0, count, BATCH_EVENTS):
-        places = order[start : start + BATCH_EVENTS]
-        part = events.take(places)
-        names = taken(sources, part.origins.tolist())
-        batch = EventBatch(part.rows, part.times.tolist(), names, part.lines.tolist(), types=part.types)
-        if not moves[places].all():
-            batch.moments = times_or_none(numpy.where(moves[places], part.times, NO_TIME))
-        yield engine.feed(batch)
+    with ExitStack() as stack:
+        yield from map(engine.feed, _in_order(rows, ChunkMerger(stack, dating), arrival))
     yield engine.advance(latest)
     # A stream has no end, so a count without `every` is reported whenever it has grown.
     yield [each for each in engine.flush_counts() if _content(each) not in totals]
+
+
+def _in_order(rows: list[ShuffledRow], merger: ChunkMerger, arrival: Micros) -> Iterator[EventBatch]:
+    # From the arrival on, a later chunk may still have events that are dated back to it.
+    added = (merger.add(row, may_release=row.time < arrival) for row in sorted(rows) if row.payload)
+    for merged in chain(chain.from_iterable(added), merger.finish()):
+        sources = [each.source for each in merger.origins]
+        for events in merged.pieces(BATCH_EVENTS):
+            names, lines = taken(sources, events.origins.tolist()), events.lines.tolist()
+            batch = EventBatch(events.rows, events.times.tolist(), names, lines, types=events.types)
+            if (events.moments == NO_TIME).any():
+                batch.moments = times_or_none(events.moments)
+            yield batch
 
 
 def _content(count: Report) -> str:

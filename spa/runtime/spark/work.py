@@ -1,9 +1,12 @@
 """What every task of a Spark job is told."""
 
+import gc
 from collections.abc import Callable, Iterator
-from functools import wraps
+from functools import cache, wraps
 from typing import Any, NamedTuple, ParamSpec
 from zlib import crc32
+
+from pyspark import TaskContext
 
 from spa.engine import Engine, Settings
 from spa.events import Interest
@@ -55,12 +58,20 @@ def first_slot(group: QueryGroup) -> int:
     return crc32((ascii(group.by) + group.view).encode()) << 8
 
 
+@cache
+def _freeze_modules() -> None:
+    """Spark collects garbage after every task, and would walk over all of pandas each time."""
+    if TaskContext.get():
+        gc.freeze()
+
+
 def unhurried_collection(task: Callable[P, Iterator[Any]]) -> Callable[P, Iterator[Any]]:
     """Gives a task the command's memory settings. Its process goes on to run the tasks of other code."""
 
     @wraps(task)
     def run(*arguments: P.args, **options: P.kwargs) -> Iterator[Any]:
-        with long_run():
+        _freeze_modules()
+        with long_run(keeps_frozen=True):
             yield from task(*arguments, **options)
 
     return run
