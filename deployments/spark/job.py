@@ -53,9 +53,15 @@ def run(args: argparse.Namespace) -> None:
     sink, sink_options = format_and_options(args.sink)
 
     spark = SparkSession.builder.appName("spa").getOrCreate()
-    if not spark.sparkContext.getConf().contains("spark.sql.shuffle.partitions"):
+    settings = {
         # Each partition is a task and a state store in every micro-batch, and by default there are 200.
-        spark.conf.set("spark.sql.shuffle.partitions", args.shards)
+        "spark.sql.shuffle.partitions": args.shards,
+        # Java takes fresh memory for each batch that it gives to Python, which is slow for large ones.
+        "spark.sql.execution.arrow.maxBytesPerBatch": "2m",
+    }
+    for name, value in settings.items():
+        if not spark.sparkContext.getConf().contains(name):
+            spark.conf.set(name, value)
     reader = (spark.readStream if args.checkpoint else spark.read).format(source).options(**source_options)
     events = (reader.schema(args.schema) if args.schema else reader).load()
 

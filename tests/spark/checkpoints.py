@@ -1,7 +1,8 @@
 """A stream whose checkpoint can be frozen, since its source has no paths.
 
 `python -m tests.spark.checkpoints FILE.zip` freezes the checkpoint that the installed spa leaves after two
-micro-batches. `checkpoint-1.zip` is that of the first release, and must never be made again.
+micro-batches. `checkpoint-1.zip` is that of the first release, and `checkpoint-2.zip` has compressed
+snapshots of format 2. Once released, neither may be made again.
 """
 
 import json

@@ -22,7 +22,12 @@ QUICK_SPARK = {
         "org.apache.spark.sql.execution.streaming.checkpointing.FileSystemBasedCheckpointFileManager"
     ),
 }
-QUICK_JAVA = "-XX:TieredStopAtLevel=1 -XX:+UseSerialGC"
+QUICK_JAVA = (
+    "-XX:TieredStopAtLevel=1 -XX:+UseSerialGC"
+    " -XX:+UnlockDiagnosticVMOptions -XX:-PrintWarnings -XX:-BytecodeVerificationRemote"
+)
+"""Most of a start goes to loading classes, and much of that to verifying them."""
+PLACED = ("id", "alarm", "source", "line")
 PATIENCE = 600
 JOB = Path(__file__).parents[2] / "deployments" / "spark" / "job.py"
 START = int(datetime(2024, 3, 1, tzinfo=UTC).timestamp())
@@ -35,6 +40,12 @@ count periods: [failed] by user every 10m.
 count all: [accepted].
 check nesting: ([open], [close])* by user over [open ; close] resume.
 check harmless: [not fire]* by ip.
+
+table inside: [open] by ip until [close] within 2m.
+match outsider: [accepted{not ip: in inside}] by user.
+field net: network(ip, 30).
+count spread: [failed] by net every 10m with distinct(user) as Users.
+match alarming: [failed] by user having count() >= 5 within 5m until [accepted].
 """
 
 
@@ -83,9 +94,7 @@ def unplaced(reports):
 
     def stripped(value):
         if type(value) is dict:
-            return {
-                name: stripped(each) for name, each in value.items() if name not in ("id", "source", "line")
-            }
+            return {name: stripped(each) for name, each in value.items() if name not in PLACED}
         if type(value) is str:
             return re.sub(r"<\w+>:\d+", "a place", value)
         return list(map(stripped, value)) if type(value) is list else value

@@ -54,10 +54,11 @@ def test_the_command_prints_what_the_local_engine_prints(on_the_cluster):
     Path("small.jsonl").write_text("".join(lines[8000::2]))
     call = on_the_cluster("run", "rules.spa", "large.jsonl", "small.jsonl")
     assert {(report["kind"], report["query"]) for report in call.reports} == {
-        *(("match", name) for name in ("sequence", "absence", "lonely")),
-        *(("count", name) for name in ("periods", "all")),
+        *(("match", name) for name in ("sequence", "absence", "lonely", "outsider", "alarming")),
+        *(("count", name) for name in ("periods", "all", "spread")),
         *(("verdict", name) for name in ("nesting", "harmless")),
         ("violation", "nesting"),
+        ("clear", "alarming"),
     }
     assert call.code == 1 and "`all` ran whole, not sharded: no `by`" in call.err
 
@@ -67,11 +68,17 @@ def test_each_gives_a_file_to_a_task(on_the_cluster, tmp_path):
     assert len(on_the_cluster("run", "rules.spa", "in", "--each").of_kind("verdict")) == 6
 
 
-def test_line_rules_and_plugins_reach_the_executors(on_the_cluster):
+def test_line_rules_plugins_and_tables_of_files_reach_the_executors(on_the_cluster):
     Path("tools.py").write_text("def last(ip):\n    return ip.split('.')[-1]\n")
+    Path("watched.csv").write_text("octet,owner\n7,kim\n")
+    Path("rules.spa").write_text(
+        'use ssh. table watched: "watched.csv" by octet.\n'
+        "field octet: last(ip).\n"
+        "match m: [failed_password{octet: in watched}] by ip."
+    )
     log = Path(__file__).parents[2] / "patterns" / "samples" / "ssh.log"
-    query = '[failed_password{ip: A}], {last(A) = "7"} by ip'
-    assert on_the_cluster("match", "-r", "ssh", query, log, "--plugin", "tools.py").reports
+    call = on_the_cluster("run", "rules.spa", log, "--plugin", "tools.py")
+    assert {report["key"]["ip"][-2:] for report in call.reports if report["query"] == "m"} == {".7"}
 
 
 def test_a_rule_s_fault_is_told_as_the_local_engine_tells_it(on_the_cluster):
@@ -139,6 +146,15 @@ def test_kafka_s_columns_are_read_as_messages_in_the_order_of_their_offsets(spar
         ("a/3", 41),
         ("a/3", 43),
     ]
+
+
+def test_lines_are_read_with_their_nulls_and_bad_bytes_and_the_time_field_is_told(spark):
+    lines = [b'{"type": "a", "opened": "2024-03-01T08:00:00Z", "n": "\xff"}', None, b'{"type": "b"}']
+    frame = spark.createDataFrame([[each] for each in lines], "value binary").coalesce(1)
+    rules = spa.compile("match m: [a], [b].")
+    reports = collected(spa.spark.analyze(frame.selectExpr("string(value) as value"), rules, shards=1))
+    assert [each["end"]["line"] for each in reports if each["kind"] == "match"] == [3]
+    assert "<spark>: time from `opened`" in [each["message"] for each in reports]
 
 
 def test_no_input_still_gives_counts_and_verdicts(spark):

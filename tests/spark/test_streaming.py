@@ -36,7 +36,9 @@ from tests.spark.cluster import (
 def assert_same_as_local(reports, paths):
     """A stream has no end. So it has no verdicts, and a count without `every` comes whenever it grows."""
     early, final = read_locally(paths)
-    assert {report["query"] for report in early} == {"sequence", "absence", "lonely", "periods", "nesting"}
+    assert {report["query"] for report in early} == {
+        *("sequence", "absence", "lonely", "periods", "nesting", "outsider", "spread", "alarming")
+    }
     assert in_any_order(each for each in reports if each["query"] != "all") == in_any_order(early)
     totals = [report["count"] for report in reports if report["query"] == "all"]
     assert len(set(totals)) == len(totals) == len(paths)
@@ -53,8 +55,9 @@ def catch_up(reports, folder):
     return collected(reports.sparkSession.read.parquet(f"{folder}/out"))
 
 
-def test_a_checkpoint_of_the_first_release_resumes(spark, tmp_path):
-    shutil.unpack_archive(Path(__file__).with_name("checkpoint-1.zip"), tmp_path)
+@pytest.mark.parametrize("frozen", ["checkpoint-1.zip", "checkpoint-2.zip"])
+def test_a_checkpoint_of_each_release_resumes(spark, tmp_path, frozen):
+    shutil.unpack_archive(Path(__file__).with_name(frozen), tmp_path)
     size, monitor = checkpoints.ROWS_IN_A_BATCH, spa.compile(checkpoints.RULES).monitor(lateness=3)
     monitor.feed_many(map(checkpoints.event, range(2 * size)))
     expected = monitor.feed_many(map(checkpoints.event, range(2 * size, 3 * size)))
