@@ -53,7 +53,7 @@ def audits_of(query: Query) -> set[Audit]:
     scopes = [
         query.pattern,
         query.over,
-        *(rule.body for name in rules for rule in grammar.rules[name] if not rule.in_library),
+        *(rule.body for rule in grammar.own_rules(rules)),
         *(grammar.classes[name].members for name in classes),
     ]
     return {audit for scope in scopes for audit in _in_scope(scope, grammar)}

@@ -53,8 +53,7 @@ class Checker(CheckRunner):
     def _takes_unnamed_types(self) -> bool:
         """As `[not error]` does. A gap does not count: it asks nothing of them."""
         grammar, pattern = self.query.grammar, self.query.pattern
-        rules = [rule for name in grammar.used_by([pattern])[0] for rule in grammar.rules[name]]
-        bodies = [pattern, *(rule.body for rule in rules if not rule.in_library)]
+        bodies = [pattern, *grammar.own_bodies([pattern])]
         tests = [part[1] for body in bodies for part in subterms(body) if functor(part) == CONS]
         return any(types_of(test, grammar).all_but and not is_gap(test) for test in tests)
 

@@ -1,4 +1,3 @@
-cpdef dict place_of(record)
 cpdef str in_full(value)
 cpdef str spelled(value, beside=*)
 cpdef shortened(text)

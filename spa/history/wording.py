@@ -6,8 +6,9 @@ from json import JSONEncoder
 from typing import Any
 
 from spa.events import Record
-from spa.events.iso import iso
+from spa.events.iso import place_of
 from spa.history.operations import INFO, NEVER, OPEN, Operation
+from spa.wording import listed
 
 LONGEST_VALUE = 72
 KEPT_HEAD = 16
@@ -17,11 +18,6 @@ CONTEXT = 20
 Data = dict[str, Any]
 
 _as_json = JSONEncoder(ensure_ascii=False, default=str).encode
-
-
-def place_of(record: Record) -> Data:
-    time = record.time
-    return {"source": record.source, "line": record.line, "time": None if time is None else iso(time)}
 
 
 def index_of(record: Record) -> Any:
@@ -125,7 +121,7 @@ def shortened(text: str) -> str:
 
 
 def either(items: Sequence[str], joint: str = "or") -> str:
-    return f" {joint} ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))
+    return listed(items, joint, most=None)
 
 
 def aligned(rows: Sequence[Sequence[str]]) -> list[str]:

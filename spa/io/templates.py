@@ -7,6 +7,7 @@ from contextlib import suppress
 from typing import Any, NamedTuple
 
 from spa.errors import UsageError
+from spa.events.dotted import find_field
 from spa.io.interfaces import Report
 from spa.io.jsonl import encode
 from spa.io.sinks import Unsendable
@@ -122,20 +123,11 @@ def lookup(report: Report, name: str, default: Any = None) -> Any:
     named = (report.get(part) for part in ("key", "bindings", "values", "labels"))
     found = default
     for scope in (*named, report, event, {"event": event, "report": report}):
-        if (value := _member(scope, name)) is not _ABSENT:
+        if (value := find_field(scope, name, _ABSENT)) is not _ABSENT:
             if value is not None:
                 return value
             found = None
     return found
-
-
-def _member(scope: Any, name: str) -> Any:
-    if isinstance(scope, list):
-        scope = {str(index): member for index, member in enumerate(scope)}
-    if not isinstance(scope, dict):
-        return _ABSENT
-    first, _, rest = name.partition(".")
-    return scope[name] if name in scope else _member(scope.get(first), rest) if rest else _ABSENT
 
 
 def _value(place: TemplatePlace, report: Report, on_missing: OnMissing | None) -> Any:

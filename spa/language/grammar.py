@@ -77,6 +77,14 @@ class Grammar:
                     waiting.append(self.classes[name].members)
         return list(rules), list(classes)
 
+    def own_rules(self, names: Iterable[Signature]) -> list[Rule]:
+        """The rules of these names that are the user's, and not the library's."""
+        return [rule for name in names for rule in self.rules[name] if not rule.in_library]
+
+    def own_bodies(self, terms: Iterable[Term]) -> list[Term]:
+        """Of the user's rules that these terms name, directly or through others."""
+        return [rule.body for rule in self.own_rules(self.used_by(terms)[0])]
+
     @cached_property
     def nesting(self) -> frozenset[Signature]:
         """The rules that can call themselves with something left to do, and so need a stack."""

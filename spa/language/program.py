@@ -9,12 +9,13 @@ from typing import Any, Concatenate, ParamSpec, TypeVar
 from spa.deferred import NamedTuple
 from spa.errors import UsageError
 from spa.events import Event, Micros
+from spa.language.expressions import fields_read
 from spa.language.grammar import Grammar
 from spa.language.histories import HistoryCall
 from spa.language.lines import LineRules
 from spa.language.source import Fault, Span, suggestion
 from spa.language.tables import LookupTable
-from spa.language.terms import Term, Var, functor, subterms, variables
+from spa.language.terms import Term, Var, variables
 
 KeyNames = tuple[tuple[str, ...], ...]
 """For each part of a key, its alternative names."""
@@ -40,8 +41,7 @@ class Aggregate(NamedTuple):
     @property
     def fields(self) -> tuple[str, ...]:
         """Those of a match's last event that its value is made of."""
-        read = [part[1] for part in subterms(self.expression) if functor(part) == "$read"]
-        return (self.field,) if self.field else tuple(dict.fromkeys(read))
+        return (self.field,) if self.field else fields_read(self.expression)
 
 
 class Measure(NamedTuple):

@@ -13,6 +13,8 @@ MOST_NOTICES = 20
 class Echo:
     interest = None
     exit_code = 0
+    shows_reading = True
+    """Every choice that was made in reading is told, and not only the doubtful ones."""
 
     def __init__(self, notify: Callable[[str], None], grammar: Grammar | None = None) -> None:
         """The grammar has the topic rules."""

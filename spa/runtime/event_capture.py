@@ -7,6 +7,8 @@ from spa.runtime.echo import Echo
 
 
 class Taker(Echo):
+    shows_reading = False
+
     def __init__(self, take: Callable[[EventBatch], None], notify: Callable[[str], None]) -> None:
         super().__init__(notify)
         self._take = take

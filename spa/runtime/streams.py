@@ -12,7 +12,6 @@ from spa.io.interfaces import Report
 from spa.io.job import Job, JobResult
 from spa.io.merging import Merger
 from spa.runtime.analysis import Start, placed
-from spa.runtime.echo import Echo
 
 
 class JobTotals:
@@ -44,7 +43,7 @@ class Stream:
         self._totals = totals
         self._name = name
         self._analysis = totals.start(totals.job, name)
-        totals.shows_reading = type(self._analysis) is Echo
+        totals.shows_reading = getattr(self._analysis, "shows_reading", False)
         self.interest = self._analysis.interest
         self.newest: Micros | None = None
         """The latest moment that has been fed."""

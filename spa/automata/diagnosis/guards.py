@@ -50,8 +50,7 @@ class GuardProbe:
     def __init__(self, query: Query) -> None:
         self._grammar = grammar = query.grammar
         self._rewriter = Rewriter(grammar, query.at, _Noting)
-        names, _ = grammar.used_by([query.pattern])
-        bodies = [rule.body for name in names for rule in grammar.rules[name] if not rule.in_library]
+        bodies = grammar.own_bodies([query.pattern])
         guards = [p[1] for text in (query.pattern, *bodies) for p in subterms(text) if functor(p) == "$guard"]
         self._written = [part for guard in guards for part in _conditions(guard)]
 

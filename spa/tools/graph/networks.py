@@ -92,8 +92,7 @@ class _Outlining(Narrower):
         takes_apart = any(type(part) is tuple for rule in rules for part in rule.head[1:])
         if term[0] in SERIAL or not (takes_apart or term[0] in ("//", "on")):
             return False
-        names, _ = self.grammar.used_by(term[1:])
-        own = [rule.body for name in names for rule in self.grammar.rules[name] if not rule.in_library]
+        own = self.grammar.own_bodies(term[1:])
         parts = [part for text in (*term[1:], *own) for part in subterms(text) if type(part) is tuple]
         return any(self._is_endless(part, is_written=True) for part in parts)
 

@@ -34,7 +34,7 @@ class Lengths:
     def __init__(self, grammar: Grammar, pattern: Term) -> None:
         self._grammar = grammar
         names, _ = grammar.used_by([pattern])
-        rules = [rule for name in names for rule in grammar.rules[name] if not rule.in_library]
+        rules = grammar.own_rules(names)
         parts = [part for text in (pattern, *(rule.body for rule in rules)) for part in subterms(text)]
         # After `replace` an event pattern may be met without input, and so may a variable that is the end.
         self._event = 0 if any(functor(part) == "replace" for part in parts) else 1

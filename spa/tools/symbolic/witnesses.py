@@ -282,7 +282,7 @@ def _timeless(test: Term) -> Term:
 def _texts(walker: Walker) -> list[Term]:
     grammar, roots = walker.query.grammar, [walker.query.pattern, walker.query.over]
     rules, classes = grammar.used_by(roots)
-    own = [rule for name in rules for rule in grammar.rules[name] if not rule.in_library]
+    own = grammar.own_rules(rules)
     return [
         *roots,
         *(half for rule in own for half in rule[:2]),
