@@ -67,7 +67,14 @@ def check(spa_cli, tmp_path, monkeypatch):
         ({"http": '"0.0.0.0:9464"'}, "needs a token"),
         ({"rules": '["empty.spa"]'}, "these rules hold no query"),
         ({"rules": '["rulez.spa"]'}, "rulez.spa"),
-        ({"state": "state"}, "not valid TOML: Invalid value (at line 3"),
+        ({"state": "state"}, "spa.toml:3:9: this is not valid TOML: a text or a duration needs quotes"),
+        ({"lateness": "5s"}, "spa.toml:3:13: this is not valid TOML: a text or a duration needs quotes"),
+        ({"outputs": '[{target = "x",\n kinds = "match"}]'}, "a { table } must stand on one line"),
+        ({"state": '"a"\nstate = "b"'}, "this key is given twice"),
+        ({"state": '"a'}, "not valid TOML: Illegal character"),
+        ({"outputs": '"."'}, ".: this is a folder"),
+        ({"outputs": '{target = "localhost:9093", body = "alertmanager"}'}, "as in http://localhost:9093"),
+        ({"http": '"127.0.0.1:81"', "inputs": '"http://127.0.0.1:81/in"'}, "each need a port of their own"),
     ],
 )
 def test_a_wrong_configuration_names_the_place_and_the_cause(check, settings, message):
@@ -102,7 +109,7 @@ def test_a_file_as_windows_saves_it(tmp_path, encoding):
         ('rules = "ssh"\n  ```\n', "spa.toml:2:3: this is not valid TOML: this line is a Markdown fence"),
         ("rules = \u201cssh\u201d", "curly quote"),
         ('inputs = "C:\\logs"', "backslash"),
-        ("# a\xa0remark\nrules = ssh", "Invalid value (at line 2"),
+        ("# a\xa0remark\nrules = ssh", "spa.toml:2:9: this is not valid TOML: a text"),
     ],
 )
 def test_what_came_with_pasted_text_is_named(spa_cli, tmp_path, text, message):
@@ -116,3 +123,44 @@ def test_a_tilde_is_the_home_folder(tmp_path, monkeypatch):
     config = load_config(tmp_path / "spa.toml", "spa.toml")
     paths = [*config.rules, config.inputs[0].source, config.outputs[0].target, config.state]
     assert paths == [f"/home/me/{name}" for name in ("r", "*.log", "o", "s")]
+
+
+@pytest.mark.parametrize(
+    ("output", "doubt"),
+    [
+        ('command = ["echo", "{room}"], queries = "hot", kinds = "clear"', None),
+        ('command = ["echo", "{kind}", "{act}"], queries = "hot"', None),
+        ('command = ["echo", "{value}"], kinds = "match"', None),
+        ('command = ["echo"], kinds = ["match", "clear"]', None),
+        ('target = "mqtt://127.0.0.1", topic = "alarms/{query}"', None),
+        ('target = "x", queries = "total", kinds = "notice"', None),
+        (
+            'command = ["echo", "{value}"], kinds = "clear"',
+            "`hot` would be rejected: it has no value for {value}",
+        ),
+        (
+            'command = ["echo", "{room}"], queries = "hot"',
+            "the same when an alarm of `hot` is raised and when",
+        ),
+        ('target = "mqtt://127.0.0.1", topic = "a", payload = "OFF"', "give it `kinds`"),
+        ('target = "x", queries = "busy", kinds = "match"', "its queries give only `clear` and `count`"),
+        ('target = "x", queries = "total"', "it gets nothing: its queries are `quiet`"),
+        (
+            'target = "x", queries = "busy", labels = {act = "relay"}',
+            "none of its `queries` has these `labels`",
+        ),
+    ],
+)
+def test_an_output_that_would_not_act_as_meant_gets_a_remark(check, tmp_path, output, doubt):
+    (tmp_path / "rules.spa").write_text(
+        "match hot: [t{value: > 80}] by room until 1h labels{act: relay}."
+        " count busy: [t] every 1m until 5m. count total: [t] metric quiet."
+    )
+    call = check(inputs='"rules.spa"', outputs=f"[{{{output}}}]")
+    *remarks, _ = call.err.splitlines()
+    assert (call.code, [doubt in each for each in remarks]) == (0, [True] if doubt else [])
+
+
+def test_a_check_names_the_inputs_that_have_no_file(check):
+    call = check(inputs='["*.spa", "journal", "journal:", "logs/*.log"]')
+    assert [line.split("`")[1] for line in call.err.splitlines()[:-1]] == ["journal", "logs/*.log"]

@@ -36,7 +36,7 @@ def run(args: argparse.Namespace) -> int:
         raise UsageError("--dry-run and files go together, as in: spa serve --dry-run spa.toml app.log")
     signals = None if args.check or args.dry_run else Signals()
     from spa.runtime.daemon.config import Config, load_config
-    from spa.runtime.daemon.output_config import idle_routes
+    from spa.runtime.daemon.doubts import doubtful_outputs, missing_files
     from spa.runtime.daemon.rules import RuleFiles
     from spa.runtime.daemon.service import serve
 
@@ -49,7 +49,10 @@ def run(args: argparse.Namespace) -> int:
         os.chdir(path.parent)
     config = read_config()
     rules = RuleFiles(config.rules, config.plugins)
-    for remark in idle_routes(config.outputs, rules.program):
+    for remark in [
+        *missing_files(config.inputs if args.check else ()),
+        *doubtful_outputs(config.outputs, rules.program),
+    ]:
         tell(f"{args.config}: {remark}")
     if args.dry_run:
         from spa.cli.running import execute, print_json

@@ -24,6 +24,10 @@ class FileSink(Sink):
         self._path = path
         self._place: Any = None
 
+    def check(self) -> None:
+        if os.path.isdir(self.name):
+            raise UsageError(f"{self._path}: this is a folder; an output is a file, such as reports.jsonl")
+
     def resume(self, stored: Mapping[str, Any]) -> None:
         from spa.io.files import report_log
 

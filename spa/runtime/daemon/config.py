@@ -101,6 +101,12 @@ class Config(ConfigSection):
         for name in self.rules:
             if os.path.isfile(name) and os.path.realpath(name) in written:
                 raise ValueError(f"{name} is both a rule file and an output")
+        if self.http and self.http_address()[1]:
+            for source in (each.source for each in self.inputs):
+                if re.match(rf"(https?|syslog(\+tls)?)://{re.escape(self.http)}(/|$)", source):
+                    raise ValueError(
+                        f"http: the console and the input {source} each need a port of their own"
+                    )
         if self.http and not is_loopback(self.http_address()[0]) and not self.token():
             raise ValueError(
                 f"http: {self.http} can be reached from other machines, so it needs a token: "

@@ -2,10 +2,10 @@
 
 import hashlib
 import inspect
+import re
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import fields
-from fnmatch import fnmatchcase
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
@@ -17,8 +17,6 @@ from spa.io.mqtt.address import Access, parse_output
 from spa.io.routing import Route
 from spa.io.sinks import Sink, sink_class, sink_kind
 from spa.io.templates import as_label
-from spa.language import Program
-from spa.language.source import suggestion
 from spa.runtime.daemon.config_parts import ConfigSection, Duration, Place, Secret, Text, listed
 
 _WHERE = ("target", "secret_target", "command")
@@ -98,6 +96,8 @@ class Output(ConfigSection):
             raise ValueError("`secret_target` must give an http[s]:// address")
         if is_web and self.body == "alertmanager":
             kind = given.pop("body")
+        if kind == "file" and re.match(r"[\w.-]+:\d+(/|$)", self.address) and given:
+            raise ValueError(f"an address begins with its scheme, as in http://{self.address} or mqtt://...")
         made = sink_class(kind)
         takes = inspect.signature(made).parameters
         login = _LOGIN if "access" in takes else ()
@@ -144,17 +144,3 @@ def named_sinks(outputs: Sequence[Output]) -> list[Sink]:
         if count > 1:
             raise UsageError(f"{name} is named twice among the outputs")
     return sinks
-
-
-def idle_routes(outputs: Sequence[Output], program: Program) -> Iterator[str]:
-    """Remarks on `queries` and `labels` that no query fits, which is most likely a misspelling."""
-    names = [query.name for query in program.queries]
-    for number, output in enumerate(outputs, 1):
-        for glob in output.queries:
-            if not any(fnmatchcase(name, glob) for name in names):
-                yield f"outputs[{number}]: no query is called `{glob}`{suggestion(glob, names)}"
-        route = Route(labels=output.labels)
-        if output.labels and not any(
-            route.takes_query(query.name, query.labels or {}) for query in program.queries
-        ):
-            yield f"outputs[{number}]: no query has these `labels`"

@@ -22,8 +22,8 @@ from spa.pages.console.status import Rates, Status
 from spa.runtime.daemon.archive import ReportArchive
 from spa.runtime.daemon.config import Config
 from spa.runtime.daemon.delivery import deliveries
+from spa.runtime.daemon.doubts import doubtful_outputs
 from spa.runtime.daemon.journal import SNAPSHOT_SHARE, JournalledEngine
-from spa.runtime.daemon.output_config import idle_routes
 from spa.runtime.daemon.pacing import Pacing
 from spa.runtime.daemon.rules import RuleFiles
 from spa.runtime.daemon.signals import Signals
@@ -280,7 +280,7 @@ class Daemon:
         self._rules_problem, self._table_files = None, TableFiles(program, self._journal)
         self._archive.use(program)
         self._context.line_rules, self._context.interest = program.line_rules, self._journal.engine.interest
-        for remark in idle_routes(self._config.outputs, program):
+        for remark in doubtful_outputs(self._config.outputs, program):
             log.warning("%s", remark)
         log.info("reloaded; queries: %d", len(program.queries))
 

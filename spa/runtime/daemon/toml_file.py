@@ -34,12 +34,26 @@ def read_toml(path: Path, name: str) -> dict[str, Any]:
 def _explained(name: str, text: str, fault: str) -> str:
     if place := re.search(r"at line (\d+), column (\d+)", fault):
         line = text.split("\n")[int(place[1]) - 1]
-        if cause := _cause(line, int(place[2]) - 1):
+        at = int(place[2]) - 1
+        if cause := _odd_character(line, at) or _slip(line, at, fault):
             return f"{name}:{place[1]}:{place[2]}: this is not valid TOML: {cause}"
     return f"{name}: this is not valid TOML: {fault}"
 
 
-def _cause(line: str, at: int) -> str | None:
+def _slip(line: str, at: int, fault: str) -> str | None:
+    """The library's words for the usual mistakes do not say what to do."""
+    if fault.startswith("Invalid initial character for a key") and not line[at:].partition("#")[0].strip():
+        return "a { table } must stand on one line; write a long one under [[inputs]] or [[outputs]]"
+    if fault.startswith(("Cannot overwrite", "Cannot mutate", "Cannot declare")):
+        return "this key is given twice; several inputs or outputs go in one list, or each under [[name]]"
+    for bare in re.finditer(r"=\s*([\w./~*][^\s,\]}#\"']*)", line):
+        if bare.start(1) <= at < bare.end(1):
+            # The value is not repeated, since it may be a secret.
+            return 'a text or a duration needs quotes, as in "5s"; true and false are in lower case'
+    return None
+
+
+def _odd_character(line: str, at: int) -> str | None:
     if line.lstrip().startswith(("```", "~~~")):
         return "this line is a Markdown fence, which was copied with the text; remove it"
     for mark in line[at : at + 1]:
