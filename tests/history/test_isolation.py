@@ -1,6 +1,7 @@
 """Isolation levels beside a replay of every execution, and on stores whose isolation is known."""
 
 import json
+import re
 import subprocess
 import sys
 from itertools import count, pairwise
@@ -254,7 +255,7 @@ def test_a_history_of_another_form_is_an_error_that_names_the_line(spa_cli, tmp_
     [
         ("isolated(list_append, serialisable)", "`serializable`"),
         ("isolated(lists, serializable)", "list_append"),
-        ("isolated(serializable)", "`isolated(Workload, Level)` must be the whole pattern"),
+        ("isolated(serializable)", "`isolated(Workload, Level)` takes 2 arguments, not 1"),
         ("[a], sequential([b])", "`sequential(Model)` must be the whole pattern"),
         ("independent([b])", "stands directly inside"),
     ],
@@ -277,3 +278,14 @@ def test_a_real_run_of_tidb_keeps_to_snapshot_isolation_and_has_write_skew(spa_c
     assert last["levels"] == {
         name: "serializable" not in name and name != "repeatable_read" for name in LEVELS
     }
+
+
+def test_a_long_list_is_cut_between_its_elements():
+    old = list(range(1000, 1040))
+    events = txn(0, "ok", *[("append", "x", each) for each in old])
+    events += txn(1, "ok", ("append", "x", 2000)) + txn(1, "ok", ("r", "x", old))
+    events += txn(2, "ok", ("append", "x", 3000), ("r", "x", [*old, 2000]))
+    for violation in judged(True, "strict_serializable", events)[:-1]:
+        lists = re.findall(r"\[.*?\]", violation["message"])
+        assert lists and all("1039" in each for each in lists)
+        assert {len(number) for each in lists for number in re.findall(r"\d+", each)} == {4}

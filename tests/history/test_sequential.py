@@ -77,3 +77,9 @@ def test_records_of_one_process_that_touch_keep_their_order():
     ]
     assert verdict(check("register(null)", records)) == "valid"
     assert verdict(check(whole_check("sequential(register(null))"), records)) == "invalid"
+
+
+def test_a_cycle_shows_that_a_read_found_null():
+    events = history((0, "did", "write", 1), (1, "did", "read", 1), (1, "did", "read", None))
+    violation, _ = check(whole_check("sequential(register(null))"), events)
+    assert violation["message"].endswith("process 1  read -> null")

@@ -73,10 +73,8 @@ def test_a_stray_line_separator_is_text_but_hides_no_statement():
     assert rules.monitor().feed({"type": "a", "v": "x\u2028y"})
 
 
-def test_a_check_of_a_history_takes_jepsen_s_names_and_counts_its_arguments():
+def test_a_check_of_a_history_takes_jepsen_s_names():
     assert spa.compile("check c: isolated(list-append, snapshot-isolation).")
-    with pytest.raises(spa.RuleError, match="takes 2 arguments, not 1"):
-        spa.compile("check c: isolated(list_append).")
 
 
 @pytest.mark.parametrize("word", ["nil", "None"])

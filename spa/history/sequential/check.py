@@ -135,7 +135,12 @@ class SequentialCheck(OperationCheck):
                 if operations[1:]
                 else "nothing leaves what this found:"
             )
-        rows = [(where(data[each]), who(data[each]), what(data[each])) for each in operations]
+        rows = []
+        for each, transaction in zip(operations, example["transactions"], strict=True):
+            # `what` shows no result where it equals the input, which hides a read of null.
+            only_reads = all(verb == "r" for verb, *_ in transaction["steps"])
+            found_null = only_reads and data[each]["value"] is data[each]["input"] is None
+            rows.append((where(data[each]), who(data[each]), what(data[each]) + " -> null" * found_null))
         evidence = {"operations": [data[each] for each in operations]}
         last = max(operations, key=attrgetter("begun"))
         message = "\n".join([f"{HEADLINE}; {why}", *aligned(rows)])

@@ -25,7 +25,18 @@ from spa.history.transactions.workload import (
     Workload,
     WrittenKey,
 )
-from spa.history.wording import Data, aligned, named, shortened, spelled, where, who
+from spa.history.wording import (
+    KEPT_HEAD,
+    LONGEST_VALUE,
+    Data,
+    aligned,
+    in_full,
+    named,
+    shortened,
+    spelled,
+    where,
+    who,
+)
 
 KIND_NAMES = {WW: "ww", WR: "wr", RW: "rw", PROCESS: "process", REAL_TIME: "realtime"}
 MOST_TOLD = 12
@@ -76,13 +87,23 @@ def sighting_breach(name: str, count: int, sighting: Sighting, workload: Workloa
     if type(read) is list and other is None and values.get("value") in read:
         # A long list is shown around the value in question.
         other = [*read[: len(read) - read[::-1].index(values["value"]) - 1], None]
-    words = {label: spelled(value, other if label == "read" else read) for label, value in values.items()}
+    words = {label: _value_text(value, other if label == "read" else read) for label, value in values.items()}
     key = thaw(sighting.key.name)
     sentence = sighting.sentence.format(
         *(names[each] for each in sighting.transactions), key=_key_text(key), **words
     )
     more = {"key": key, "values": values, "sentence": sentence}
     return _breach(name, count, transactions, [], [sentence], workload, **more)
+
+
+def _value_text(value: Any, beside: Any = None) -> str:
+    """Of a long list, the latest elements, each of them whole. Beside another, those where the two differ."""
+    text = in_full(value)
+    is_long = type(value) is list and len(text) > LONGEST_VALUE
+    stands_alone = type(beside) is not list or beside == value
+    if is_long and stands_alone and (cut := text.find(", ", KEPT_HEAD - LONGEST_VALUE)) > 0:
+        return shortened(f"[...{text[cut + 2 :]}")
+    return spelled(value, beside)
 
 
 def _key_text(key: Any) -> str:
@@ -110,14 +131,14 @@ def _edge(dependency: Dependency, names: dict[Transaction, str], workload: Workl
     earlier = thaw(workload.read_of(conflict.earlier)[1] if kind == RW else conflict.earlier)
     later = thaw(workload.read_of(conflict.later)[1] if kind == WR else conflict.later)
     if kind == RW:
-        sentence = f"{one} read {_key_text(key)} as {spelled(earlier)}, so it came before "
-        sentence += f"{other}'s {workload.write_noun} of {spelled(later)}"
+        sentence = f"{one} read {_key_text(key)} as {_value_text(earlier)}, so it came before "
+        sentence += f"{other}'s {workload.write_noun} of {_value_text(later)}"
     else:
-        sentence = f"{one} {workload.wrote.format(value=spelled(earlier), key=_key_text(key))}"
+        sentence = f"{one} {workload.wrote.format(value=_value_text(earlier), key=_key_text(key))}"
         if kind == WR:
-            sentence += f", and {other} read it as {spelled(later)}"
+            sentence += f", and {other} read it as {_value_text(later)}"
         else:
-            sentence += f" before {other}'s {workload.write_noun} of {spelled(later)}"
+            sentence += f" before {other}'s {workload.write_noun} of {_value_text(later)}"
     if dependency.inferred:
         sentence += "; the other order of these writes makes a cycle too"
     inferred = {"inferred": True} if dependency.inferred else {}
@@ -181,11 +202,11 @@ def places_of(transactions: list[Data]) -> list[str]:
 
 def step_text(step: list[Any], is_known: bool = True) -> str:
     verb, key, value = step
-    return f"{verb} {named(key)}" + (f" {spelled(value)}" if is_known or verb != READ else "")
+    return f"{verb} {named(key)}" + (f" {_value_text(value)}" if is_known or verb != READ else "")
 
 
 def steps_of(transaction: Data) -> str:
     steps, outcome = transaction["steps"], transaction["outcome"]
-    texts = [shortened(step_text(step, outcome == OK)) for step in steps[:MOST_STEPS_TOLD]]
+    texts = [step_text(step, outcome == OK) for step in steps[:MOST_STEPS_TOLD]]
     more = [f"and {len(steps) - MOST_STEPS_TOLD:,} more"] * (len(steps) > MOST_STEPS_TOLD)
     return ", ".join(texts + more) + _ENDINGS[outcome]
