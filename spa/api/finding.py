@@ -45,7 +45,7 @@ def find(
 
     A pattern is read as `spa match` reads it, unless `verb` says otherwise. It may `use` packs and files.
     """
-    program = program_of(pattern_or_rules, verb, use, functions)
+    program = with_queries(program_of(pattern_or_rules, verb, use, functions))
     reports = collected(program, source, checked(options, FindOptions))
     if reports.remarks and all(report.kind == "notice" for report in reports):
         warn("spa found nothing: " + "; ".join(reports.remarks))
@@ -99,6 +99,12 @@ def program_of(
     if isinstance(subject, str) and not _names_rules(subject):
         return warn_of_slips(language.compile_text(subject, functions=functions))
     return warn_of_slips(language.load(os.fspath(subject), functions))
+
+
+def with_queries(program: language.Program) -> language.Program:
+    if not program.queries:
+        raise UsageError("these rules have no query to run; give a pattern, and them as `use`")
+    return program
 
 
 def _names_rules(text: str) -> bool:

@@ -6,7 +6,7 @@ import time
 from collections.abc import Callable, Sequence
 from typing import Unpack
 
-from spa.api.finding import Subject, Verb, program_of
+from spa.api.finding import Subject, Verb, program_of, with_queries
 from spa.api.monitors import Rules
 from spa.api.objects import as_event
 from spa.api.options import Functions, MonitorOptions
@@ -38,7 +38,7 @@ class LogHandler(logging.Handler):
         functions: Functions | None = None,
         **options: Unpack[MonitorOptions],
     ) -> None:
-        program = program_of(pattern_or_rules, verb, use, functions)
+        program = with_queries(program_of(pattern_or_rules, verb, use, functions))
         self._monitor = Rules(program).monitor(**options)
         self._on_report = on_report or _log
         self._needs_clock = any(query.needs_time for query in program.queries)

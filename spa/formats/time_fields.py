@@ -158,9 +158,9 @@ class TimeFields:
         elif self._named and name != self._named:
             words += f", since there is no `{self._named}`"
         elif not self.counts_seconds and (
-            durations := [each for each in self.names if _is_duration(event.get(each))]
+            durations := [each for each in self.names if each != name and _is_duration(event.get(each))]
         ):
-            self.names = tuple(each for each in self.names if each == name or each not in durations)
+            self.names = tuple(each for each in self.names if each not in durations)
             words += f", since `{durations[0]}` holds no date"
         self._times.taken[name] = words
         return time

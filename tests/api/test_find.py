@@ -246,3 +246,9 @@ def test_a_history_s_times_are_nanoseconds_as_in_its_file(tmp_path, make):
 
 def test_a_slice_of_reports_is_still_a_table():
     assert spa.find("[a]", trace("aaa"))[1:].to_polars()["rows"].to_list() == [[1], [2]]
+
+
+def test_rules_without_a_query_are_refused():
+    for use in (lambda rules: spa.find(rules, []), spa.LogHandler):
+        with pytest.raises(spa.UsageError, match="no query to run"):
+            use(spa.compile("p => [a]."))

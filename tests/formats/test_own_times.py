@@ -246,3 +246,7 @@ def test_a_bare_clock_after_a_record_s_own_date_is_read_alike_in_any_blocks(monk
     dated = b'time=2025-03-03T09:00:00Z message="up"\n'
     data = dated + b"x" + bytes(20) + b'9:00:00Z message="up"\n' + dated * 3
     check_any_input(data, 7, len(dated) * 2, format="text")
+
+
+def test_a_spreadsheet_s_count_of_days_is_not_called_a_duration():
+    assert "time from `time`" in read("time,type\n46095.5,a\n", time_format="excel").choices
