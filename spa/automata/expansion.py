@@ -3,7 +3,7 @@
 from spa.automata.code import Reg, call
 from spa.automata.elements import EventTester, limits_of
 from spa.automata.evaluating import OPEN, Path
-from spa.automata.narrowing import HOLE, Move, Narrower, replaced, sequence
+from spa.automata.narrowing import HOLE, Move, Narrower, replaced, sequence, with_counter
 from spa.automata.shapes import TooLarge
 from spa.automata.solving import Sealed
 from spa.automata.states import PART, Edge, Limit, Offer, Top
@@ -41,25 +41,6 @@ def followed(state: Top, path: Path) -> Top:
         pattern = sequence(goal, pattern)
     result: Top = path.resolve((state[0], pattern, *state[2:]))
     return result
-
-
-def with_counter(pattern: Term, least: int) -> Term:
-    """If the pattern begins with one event so many times, its middle rounds become one event that says so.
-
-    Only the kernel knows what `$repeated(N)` means: it keeps a counter there, in place of N states.
-    """
-    name = functor(pattern)
-    if name == ",":
-        first = with_counter(pattern[1], least)
-        return pattern if first is pattern[1] else (",", first, pattern[2])
-    if name not in ("times", "$exactly") or len(pattern) != 3:
-        return pattern
-    count, once = pattern[1:] if name == "times" else pattern[:0:-1]
-    if type(count) is not int or count < least or functor(once) != CONS or once[2] != NIL:
-        return pattern
-    gap = GAP if name == "times" else NIL
-    middle = make_list([("$all", once[1], ("$repeated", count - 2))])
-    return sequence(once, sequence(gap, sequence(middle, sequence(gap, once))))
 
 
 class Expansion:
@@ -116,8 +97,7 @@ class Expansion:
         elif pushback != NIL and not self.narrower.is_head_form(pushback):
             self._narrow(state, (4,), pushback)
         elif not self.narrower.is_head_form(pattern):
-            least = self.narrower.least_counted
-            self._narrow(state, (1,), with_counter(pattern, least) if least else pattern)
+            self._narrow(state, (1,), with_counter(pattern, self.narrower.least_counted))
         elif pattern == NIL:
             self._end(state)
         elif pattern[0] == "$after":

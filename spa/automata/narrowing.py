@@ -38,6 +38,7 @@ from spa.language.terms import (
     ARITHMETIC,
     CONS,
     END_OF_FILE,
+    GAP,
     NEW,
     NIL,
     Compound,
@@ -48,6 +49,7 @@ from spa.language.terms import (
     functor,
     is_ground,
     is_number,
+    make_list,
     operands,
     signature,
     subterms,
@@ -76,6 +78,25 @@ def replaced(term: Term, at: Position, new: Term) -> Term:
         return new
     index = at[0]
     return (*term[:index], replaced(term[index], at[1:], new), *term[index + 1 :])
+
+
+def with_counter(pattern: Term, least: int) -> Term:
+    """If the pattern begins with one event so many times, its middle rounds become one event that says so.
+
+    Only the kernel knows what `$repeated(N)` means: it keeps a counter there, in place of N states.
+    """
+    name = functor(pattern)
+    if least and name == ",":
+        first = with_counter(pattern[1], least)
+        return pattern if first is pattern[1] else (",", first, pattern[2])
+    if not least or name not in ("times", "$exactly") or len(pattern) != 3:
+        return pattern
+    count, once = pattern[1:] if name == "times" else pattern[:0:-1]
+    if type(count) is not int or count < least or functor(once) != CONS or once[2] != NIL:
+        return pattern
+    gap = GAP if name == "times" else NIL
+    middle = make_list([("$all", once[1], ("$repeated", count - 2))])
+    return sequence(once, sequence(gap, sequence(middle, sequence(gap, once))))
 
 
 class Narrower:
@@ -143,8 +164,9 @@ class Narrower:
         for move in self.step(part):
             term = around(move.term)
             is_ready = move.path is OPEN and not move.effect and self.is_head_form(move.term)
-            if is_ready and functor(term) in NESTING:
+            if is_ready and functor(term) in NESTING and with_counter(term, self.least_counted) is term:
                 # The step that would come next. To come down for it again would cost the square of the depth.
+                # But it must not pass a repetition that is to get a counter.
                 moves += [each._replace(rule=each.rule or move.rule) for each in self.step(term)]
             else:
                 moves.append(Move(term, *move[1:]))
