@@ -69,6 +69,13 @@ RULES = [
     "times(3, [a]) -> [c] within 20s overlapping",
     "[a ; b]{7}, [c] by k within 20s",
     "[a ; b]{5}, [c] by k within 9s",
+    "[b] -> times(7, [a]) -> [c] by k within 12s",
+    "[c] -> [a ; b]{6} -> [c] by k within 20s",
+    "[c] -> times(6, [a]) -> times(6, [b]) -> [c] within 14s",
+    "[b]?, [a ; b]{6} -> [c] within 5s overlapping",
+    "[c] -> times(8, [a]) -> [c] by k",
+    "[a ; b] -> [not c]{2,4}, [b]? -> [c], no([c], 2s) within 9s",
+    "([a] ; [b], [b]), times(7, [_]) -> [c], no([c], 2s) within 5s",
     "[a]+, [c] by k over [a ; c] within 30s",
 ]
 
@@ -100,22 +107,55 @@ def test_many_rules_share_an_index_and_each_finds_its_own_events():
     assert found > 10_000
 
 
+def alike_in_both_engines(random, program, events):
+    """The kernel is now and then restored from a snapshot."""
+    settings, size = Settings(input_ends=True), len(events) // 6 - 3
+    engine, reports = Engine(program, settings), []
+    for at in range(0, len(events), size):
+        reports += engine.feed(batch_of(events[at : at + size]))
+        engine = Engine.restore(program, engine.snapshot(), settings) if random.random() < 0.3 else engine
+    reports += engine.finish()
+    assert reports == run(program, events, general=True, input_ends=True)
+    return reports
+
+
 @pytest.mark.parametrize("verb", ["match", "count"])
 @pytest.mark.parametrize("rule", RULES)
 def test_many_open_attempts_report_as_in_the_general_engine(rule, verb):
     program, found = compile_text(f"{verb} q: {rule}."), 0
     assert strategy_for(program.queries[0]).name == "kernel"
     for round_, random in enumerate(seeds(rule, 4)):
-        events, settings = [], Settings(input_ends=True)
+        events = []
         for n in range(600):
             fields = {"k": random.choice("uuuv"), "id": random.randrange(60), "v": random.randrange(100)}
             events.append(Event(n, n // 3, n + 1, {"type": random.choice("aaaaaabbbbc"), **fields}))
-        events = disordered(random, events) if round_ % 2 else events
-        engine, reports = Engine(program, settings), []
-        for chunk in (events[at : at + 97] for at in range(0, 600, 97)):
-            reports += engine.feed(batch_of(chunk))
-            engine = Engine.restore(program, engine.snapshot(), settings) if random.random() < 0.3 else engine
-        reports += engine.finish()
-        assert reports == run(program, events, general=True, input_ends=True)
+        reports = alike_in_both_engines(random, program, disordered(random, events) if round_ % 2 else events)
         found += sum(report.get("count", report["kind"] == "match") for report in reports)
     assert found
+
+
+@pytest.mark.parametrize("repetition", ["[b]{4500}", "times(4500, [b])"])
+@pytest.mark.parametrize("before", ["", "[a],", "[a] ->", "[a]?,", "[a]*, [d] ->"])
+@pytest.mark.parametrize("after", ["", ", [c]", "-> [c]"])
+def test_a_long_repetition_has_a_counter_wherever_it_stands(before, repetition, after):
+    [query] = compile_text(f"match q: {before} {repetition} {after} within 1d.").queries
+    assert strategy_for(query).has_counters
+
+
+def test_repetitions_among_other_steps_and_deadlines_report_as_in_the_general_engine():
+    """No match is so long that its report would leave out events, and so rank it by its ends alone."""
+    steps = ["[a]", "[c]", "[b{v: V}]", "[a]?", "([a] ; [b], [c])", "[c], no([c], 2s)", "[b], no([c], 1s)"]
+    found = 0
+    for random in seeds("repetitions", 60):
+        pick = random.choice
+        repetition = pick(["times({1}, {0})", "{0}{{{1}}}", "{0}{{{1},8}}"])
+        repeated = repetition.format(pick(["[a]", "[a ; b]", "[_]", "[a{v: V}]"]), pick([2, 3, 6, 7]))
+        first, *others = pick(steps), repeated, *random.choices(steps, k=pick([0, 1, 2]))
+        pattern = first + "".join(pick([", ", " -> "]) + each for each in others)
+        rule = f"{pick(['match', 'count'])} q: {pattern} {pick(['', 'within 5s', 'within 9s'])}."
+        fields = [{"type": pick("aaaaaabbbc"), "v": pick([1, 1, 1, 2])} for _ in range(120)]
+        events = [Event(n, n // 3, n + 1, each) for n, each in enumerate(fields)]
+        events = disordered(random, events) if random.random() < 0.5 else events
+        with showing([rule], events):
+            found += len(alike_in_both_engines(random, compile_text(rule), events))
+    assert found > 100

@@ -189,7 +189,7 @@ class GeneralMatcher(Matcher):
         ends = [
             (run, state.bindings(values) if self.has_variables else ()) for state, values, run in complete
         ]
-        matches, retires = self.chosen(ends, clock_of(now or 0)), not self.query.overlapping
+        matches, retires = self.chosen(ends, 0 if now is None else clock_of(now)), not self.query.overlapping
         for run, bindings in matches:
             time = self._last_time(run) if by_looking else now
             self.outcome.add(key, run, bindings, time, cause)

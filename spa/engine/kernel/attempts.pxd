@@ -17,7 +17,7 @@ cdef class AttemptStore:
     cdef public Agenda agenda
     cdef Attempt arrivals
     cdef Time clock
-    cdef bint is_check, has_failed
+    cdef bint is_check, has_timers, has_failed
     cdef Py_ssize_t max_keys, max_attempts, most_chained
 
     @cython.locals(attempt=Attempt, pool=AttemptPool)
@@ -51,6 +51,7 @@ cdef class AttemptStore:
     @cython.final
     cdef Time timer(self, Attempt attempt)
     @cython.locals(due=Time, counter=Counter)
+    @cython.locals(clock=Time)
     @cython.final
     cdef expire(self, Attempt attempt, Time now)
     @cython.final

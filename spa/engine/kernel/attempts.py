@@ -29,6 +29,7 @@ class AttemptStore:
         """A chain of the attempts that wait to be stored."""
         self.clock: Micros = -NEVER
         self.is_check: bool = table.is_check
+        self.has_timers: bool = table.has_timers
         self.max_keys: int = runner.settings.max_keys
         self.max_attempts: int = runner.settings.max_attempts
         self.most_chained = min(MOST_CHAINED, self.max_attempts)
@@ -172,11 +173,13 @@ class AttemptStore:
         if due <= now:
             self.remove(attempt)
             return
+        # Attempts share their runs, and another's timer may yet complete one that ends at this very moment.
+        clock = now if self.has_timers else now + 1
         if type(attempt.run) is Counter:
             counter = attempt.run
-            counter.prune(now + 1, self.runs)
+            counter.prune(clock, self.runs)
         elif self.runs.is_windowed:
-            attempt.run = self.runs.pruned(attempt.run, now + 1)
+            attempt.run = self.runs.pruned(attempt.run, clock)
         if due < NEVER:
             self.agenda.add(attempt, due)
 
