@@ -92,6 +92,8 @@ def _gist(report: Report, events: list[Event]) -> object:
     if report["kind"] == "count":
         until = (window := report["window"]) and tag("small", f" until {when_text(window['end'])}")
         return [counted(report["count"], "match", "matches"), " ", pairs(report.get("values") or {}), until]
+    if report["kind"] == "clear" and "reason" in report:
+        return f"The alarm was cleared early: {report['reason']}"
     if report["kind"] == "clear":
         return f"The alarm has cleared; {report['suppressed']:,} suppressed while it was up"
     if len(events) == 1 and type(line := events[0].get("message")) is str:
