@@ -1,6 +1,4 @@
-import sys
-
-from spa.cli import main
+from spa.cli import script
 
 if __name__ == "__main__":
-    sys.exit(main())
+    script()

@@ -1,15 +1,36 @@
 """Definitions whose costly part waits for their first use. A run loads many, and uses few.
 
-They stand in for `typing.NamedTuple` and `re.compile`, in the modules that every run imports.
+`NamedTuple` and `regex` stand in for typing's and for `re.compile`, in the modules that every run imports.
 """
 
 import re
 import sys
 import typing
 from collections import namedtuple
+from importlib import import_module
+from types import ModuleType
 from typing import TYPE_CHECKING, Any, AnyStr
 
-__all__ = ["NamedTuple", "regex"]
+__all__ = ["NamedTuple", "import_lightly", "regex"]
+
+
+class _UnloadedModule(ModuleType):
+    def __getattr__(self, name: str) -> Any:
+        if sys.modules.get(self.__name__) is self:
+            del sys.modules[self.__name__]
+        return getattr(import_module(self.__name__), name)
+
+
+def import_lightly(module: str, *seldom_used: str) -> None:
+    """Imports a module. Those others, which it imports, are loaded only when it first looks inside them."""
+    stand_ins = {name: _UnloadedModule(name) for name in seldom_used if name not in sys.modules}
+    sys.modules.update(stand_ins)
+    try:
+        import_module(module)
+    finally:
+        for name, stand_in in stand_ins.items():
+            if sys.modules.get(name) is stand_in:
+                del sys.modules[name]
 
 
 class _Regex:

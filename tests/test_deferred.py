@@ -2,6 +2,7 @@
 
 import pickle
 import re
+import sys
 import typing
 
 import pytest
@@ -71,6 +72,19 @@ def test_a_regex_is_compiled_at_its_first_use():
     broken = deferred.regex("(")
     with pytest.raises(re.error):
         broken.match("")
+
+
+@pytest.mark.parametrize("is_used_at_once", [False, True])
+def test_a_light_import_loads_the_other_module_at_its_first_use(tmp_path, monkeypatch, is_used_at_once):
+    (tmp_path / "heavy.py").write_text("WEIGHT = 9")
+    (tmp_path / "light.py").write_text("import heavy\n" + "heavy.WEIGHT" * is_used_at_once)
+    monkeypatch.syspath_prepend(tmp_path)
+    try:
+        deferred.import_lightly("light", "heavy")
+        assert ("heavy" in sys.modules) == is_used_at_once
+        assert sys.modules["light"].heavy.WEIGHT == sys.modules["heavy"].WEIGHT == 9
+    finally:
+        del sys.modules["light"], sys.modules["heavy"]
 
 
 @pytest.mark.parametrize("pack", sorted(packs_folder().glob("*.spa")), ids=lambda path: path.stem)

@@ -3,6 +3,7 @@
 May import: `runtime`, `cli.commands`.
 """
 
+import atexit
 import gc
 import os
 import signal
@@ -10,10 +11,27 @@ import sys
 
 from spa import process
 from spa.errors import RuleError, SpaError
+from spa.native import ModuleFinder
 
 WRONG = 2
 INTERRUPTED = 130
 PIPE_CLOSED = 141
+
+
+def script() -> None:
+    """The `spa` program: `main`, with a quicker way in and out."""
+    code = None
+
+    @atexit.register  # The first to be registered is the last to run.
+    def skip_teardown() -> None:
+        # A plugin may count on Python to close its files.
+        if code is not None and process.runs_only_spa:
+            _drop_unwritable_output()
+            os._exit(code)
+
+    sys.meta_path.insert(0, ModuleFinder())
+    code = main()
+    sys.exit(code)
 
 
 def main(arguments: list[str] | None = None) -> int:
@@ -32,7 +50,8 @@ def main(arguments: list[str] | None = None) -> int:
         signal.signal(signal.SIGINT, signal.SIG_DFL)
     code = _guarded(sys.argv[1:], interruptible)
     _drop_unwritable_output()
-    gc.freeze()  # Spares the interpreter a last collection.
+    if process.runs_only_spa:
+        gc.freeze()  # Spares the interpreter a last collection, which would close a plugin's files.
     return code
 
 

@@ -9,8 +9,10 @@ from importlib import import_module
 from itertools import pairwise
 
 import spa
+from spa import process
 from spa.cli.commands import COMMANDS
 from spa.cli.parsers import parser_for
+from spa.deferred import import_lightly
 from spa.errors import UsageError
 
 OVERVIEW = """\
@@ -48,6 +50,10 @@ def chosen(arguments: list[str]) -> Callable[[], int]:
     if name not in COMMANDS:
         hint = _suggestion(name, list(COMMANDS)) or f"; the commands are {', '.join(COMMANDS)}"
         raise UsageError(f"there is no command `{name}`{hint}")
+    if process.runs_only_spa:
+        # orjson and pathlib import these two, and so would load a tenth of all that a small run does.
+        import_lightly("dataclasses", "inspect", "copy")
+        import_lightly("urllib.parse", "ipaddress")
     try:
         args = _parse(parser_for(name), rest)
     except SystemExit:  # --help

@@ -8,7 +8,6 @@ import re
 from collections import Counter
 from collections.abc import Callable, Sequence
 from functools import cache, cached_property, lru_cache
-from importlib.util import find_spec
 from typing import Any
 
 from spa.deferred import NamedTuple, regex
@@ -369,6 +368,8 @@ class LineRules:
     @cached_property
     def _combined(self) -> Any:
         """One automaton for all the rules, or None if RE2 is missing or cannot hold it."""
+        from importlib.util import find_spec
+
         if find_spec("re2") is None:
             return None
         re2, options = re2_library(), _re2_options()

@@ -36,10 +36,8 @@ class TermParser:
         """Whether names may have dots in them, and `*` and `+` stand only between two operands."""
 
     def peek(self, ahead: int = 0) -> Token:
-        try:
-            return self.tokens[self.index + ahead]
-        except IndexError:
-            return self.tokens[-1]
+        place = self.index + ahead
+        return self.tokens[place if place < len(self.tokens) else -1]
 
     def take(self) -> Token:
         token = self.peek()

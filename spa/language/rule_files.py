@@ -3,7 +3,6 @@
 import codecs
 import os
 from collections.abc import Iterable
-from glob import glob
 from pathlib import Path
 
 from spa.errors import RuleError
@@ -57,6 +56,8 @@ def rules_among(folder_or_glob: str) -> list[Path] | None:
         if os.path.isdir(folder_or_glob):
             paths = [each for each in Path(folder_or_glob).iterdir() if not each.name.startswith(".")]
         elif wild is not None and os.path.isdir(os.path.dirname(folder_or_glob[:wild]) or "."):
+            from glob import glob
+
             paths = list(map(Path, glob(folder_or_glob, recursive=True)))
         else:
             return None

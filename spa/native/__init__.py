@@ -7,7 +7,7 @@ import os
 import sys
 from functools import cache
 from importlib import import_module
-from importlib.machinery import SOURCE_SUFFIXES, FileFinder, ModuleSpec, SourceFileLoader
+from importlib.machinery import EXTENSION_SUFFIXES, ExtensionFileLoader, ModuleSpec, SourceFileLoader
 from typing import Any
 
 
@@ -29,15 +29,34 @@ def is_compiled(module: str) -> bool:
     return not isinstance(sys.modules[module].__spec__.loader, SourceFileLoader)  # type: ignore[union-attr]
 
 
-class SourceFinder:
-    """Finds spa's modules as plain Python, where compiled ones lie beside them."""
+@cache
+def _files_in(folder: str) -> frozenset[str]:
+    try:
+        return frozenset(os.listdir(folder))
+    except OSError:  # It may lie in a zip file.
+        return frozenset()
 
-    @staticmethod
-    def find_spec(name: str, path: Any = None, target: Any = None) -> ModuleSpec | None:
-        if not name.startswith("spa.") or not path:
-            return None
-        return FileFinder(path[0], (SourceFileLoader, SOURCE_SUFFIXES)).find_spec(name)
+
+class ModuleFinder:
+    """Finds spa's modules from one listing of each folder, which is quicker than Python's own search.
+
+    Under SPA_PURE_PYTHON it passes over the compiled ones. What it does not find is left to Python.
+    """
+
+    def __init__(self) -> None:
+        self._loaders: dict[str, Any] = {EXTENSION_SUFFIXES[0]: ExtensionFileLoader, ".py": SourceFileLoader}
+        if os.environ.get("SPA_PURE_PYTHON"):
+            del self._loaders[EXTENSION_SUFFIXES[0]]
+
+    def find_spec(self, name: str, path: Any = None, target: Any = None) -> ModuleSpec | None:
+        for suffix, loader in self._loaders.items() if name.startswith("spa.") and path else ():
+            if (file := name.rpartition(".")[2] + suffix) in _files_in(path[0]):
+                origin = f"{path[0]}{os.sep}{file}"
+                spec = ModuleSpec(name, loader(name, origin), origin=origin)
+                spec.has_location = True
+                return spec
+        return None
 
 
 if os.environ.get("SPA_PURE_PYTHON"):
-    sys.meta_path.insert(0, SourceFinder)
+    sys.meta_path.insert(0, ModuleFinder())

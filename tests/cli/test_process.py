@@ -123,6 +123,14 @@ def test_each_keeps_followed_files_apart(tmp_path):
     assert [(r["start"]["source"], r["end"]["source"]) for r in (first, second)] == [(two, two), (one, one)]
 
 
+def test_a_file_that_a_plugin_leaves_open_is_written_at_the_exit(tmp_path):
+    plugin = f"log = open({str(tmp_path / 'log')!r}, 'w')\nlog.write('kept')\ndef same(x): return x\n"
+    (tmp_path / "noting.py").write_text(plugin)
+    events = write_events(tmp_path / "in", "a")
+    subprocess.run([*SPA, "count", "[a]", "--plugin", tmp_path / "noting.py", events], capture_output=True)
+    assert (tmp_path / "log").read_text() == "kept"
+
+
 HEAVY = {"asyncio", "pydantic", "aiomqtt", "re2", "tqdm", "sqlite3", "decimal", "hashlib", "shutil"} | {
     f"spa.{name}"
     for name in ("tools", "runtime.workers", "runtime.spark", "io.sinks", "engine.tables.reading")
@@ -141,7 +149,7 @@ HEAVY = {"asyncio", "pydantic", "aiomqtt", "re2", "tqdm", "sqlite3", "decimal", 
 def test_a_small_run_imports_nothing_heavy(tmp_path, query, unused):
     events = [{"type": kind, "process": 0, "f": "write", "value": 1} for kind in ("invoke", "ok")]
     (tmp_path / "in").write_text("".join(f"{json.dumps(event)}\n" for event in events))
-    script = "import sys; from spa.cli import main; print(main(sys.argv[1:]), *sys.modules)"
+    script = "import sys; from spa.cli import main; print(main(), *sys.modules)"
     done = subprocess.run(
         [sys.executable, "-c", script, *query, tmp_path / "in"], capture_output=True, text=True
     )

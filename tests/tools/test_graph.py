@@ -83,6 +83,13 @@ def test_text_stays_text_in_mermaid(spa_cli):
     assert "<script>&lt;" in re.sub(r"#(\d+);", lambda found: chr(int(found[1])), label)
 
 
+@pytest.mark.parametrize("check", ["set_full", "total_queue", "isolated(list_append, serializable)"])
+def test_a_built_in_check_has_no_automaton(spa_cli, check):
+    call = spa_cli("graph", "-r", "models", check)
+    assert (call.code, call.out) == (2, "")
+    assert f"`{check}` is a built-in check of a history, and has no automaton" in call.err
+
+
 def test_svg_without_graphviz(spa_cli, monkeypatch):
     monkeypatch.setenv("PATH", "")
     call = spa_cli("graph", "[a]", "--format", "svg")

@@ -4,6 +4,8 @@ import argparse
 
 from spa.cli.subject import add_subject, subject_of
 from spa.cli.terminal import tell, write
+from spa.errors import UsageError
+from spa.language.printing import show
 from spa.tools.graph.drawing import FORMATS
 from spa.tools.graph.networks import networks_of
 
@@ -22,6 +24,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     query = subject_of(args).queries[-1]
+    if query.history and query.history.choices:
+        name = show(query.history.written)
+        raise UsageError(f"`{name}` is a built-in check of a history, and has no automaton to draw")
     networks = networks_of(query)
     write(f"{FORMATS[args.format](networks)}\n".encode())
     if any(network.unexplored for network in networks):

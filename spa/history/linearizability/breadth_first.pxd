@@ -2,7 +2,7 @@ cimport cython
 
 from spa.history.budget cimport Budget
 from spa.history.linearizability.key_history cimport KeyHistory, Response
-from spa.history.linearizability.moves cimport add, members
+from spa.history.linearizability.moves cimport Outcomes, add, members
 
 cdef class BreadthFirstSearch:
     cdef readonly KeyHistory history
@@ -10,7 +10,7 @@ cdef class BreadthFirstSearch:
     cdef readonly Py_ssize_t position
     cdef readonly dict frontier, seen
     cdef readonly bint stuck, full
-    cdef object _outcomes
+    cdef Outcomes _outcomes
     cdef dict _next
     cdef long long _stored
     cdef public long long _room

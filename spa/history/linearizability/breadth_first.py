@@ -1,11 +1,9 @@
 """Breadth first: every candidate that survives, response by response."""
 
-from collections.abc import Iterator
-
 from spa.history.budget import Budget
 from spa.history.linearizability.key_history import KeyHistory, Response
 from spa.history.linearizability.machine import Frontier
-from spa.history.linearizability.moves import Candidate, add, members, movers_of, outcomes
+from spa.history.linearizability.moves import Outcomes, add, members, movers_of
 from spa.history.operations import Operation
 
 RELAXED_ROOM = 50_000
@@ -24,7 +22,7 @@ class BreadthFirstSearch:
         """Whether that response has more candidates than there is room for."""
         self.seen: Frontier = {}
         """What was met inside the latest response."""
-        self._outcomes: Iterator[Candidate | None] | None = None
+        self._outcomes: Outcomes | None = None
         self._next: Frontier = {}
         self._stored = 0
         self._room = budget.max_candidates
@@ -40,11 +38,12 @@ class BreadthFirstSearch:
         response = history.responses[self.position - history.base]
         if self._outcomes is None:
             self.seen, self._next, self._stored = {}, {}, 0
-            self._outcomes = outcomes(
+            self._outcomes = Outcomes(
                 history, response, members(self.frontier), self.seen, budget, 0, self._waived(response)
             )
         after, stored = self._next, budget.candidates - self._stored
-        for outcome in self._outcomes:
+        ways = self._outcomes
+        while (outcome := ways.take()) is not None or not ways.is_done:
             if outcome is not None:
                 state, mask = outcome
                 add(after, state, mask)

@@ -3,7 +3,7 @@ cimport cython
 from spa.history.budget cimport Budget
 from spa.history.linearizability.key_history cimport KeyHistory, Response
 from spa.history.linearizability.machine cimport Action, MachineState
-from spa.history.linearizability.moves cimport entered, excused_at
+from spa.history.linearizability.moves cimport Outcomes, entered, excused_at
 from spa.history.operations cimport Operation
 
 @cython.final
@@ -19,5 +19,7 @@ cdef class DepthFirstSearch:
     cdef Py_ssize_t _cleared_at
     @cython.locals(until=double)
     cpdef bint run(self, Py_ssize_t goal, double allowance) except -1
-    @cython.locals(position=Py_ssize_t, state=MachineState, response=Response, operation=Operation, action=Action)
+    @cython.locals(
+        position=Py_ssize_t, state=MachineState, response=Response, operation=Operation, action=Action, ways=Outcomes
+    )
     cdef bint _advance(self, Py_ssize_t goal) except -1

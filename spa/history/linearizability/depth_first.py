@@ -1,12 +1,10 @@
 """Depth first: one order that fits, found with little work when there is one."""
 
-from collections.abc import Iterator
-
 from spa.history.budget import Budget
 from spa.history.linearizability.heuristics import Heuristics
 from spa.history.linearizability.key_history import KeyHistory
 from spa.history.linearizability.machine import Frontier
-from spa.history.linearizability.moves import Candidate, entered, excused_at, outcomes
+from spa.history.linearizability.moves import Candidate, Outcomes, entered, excused_at
 
 RESPONSES_RETRIED = 400
 """How many of its latest choices a fork drops, so that its heuristics can order them afresh."""
@@ -31,7 +29,7 @@ class DepthFirstSearch:
         """Every response before this one can be got through."""
         self.spent = False
         """Whether it has nothing left to try, or no room to go on."""
-        self._others: dict[int, Iterator[Candidate | None]] = {}
+        self._others: dict[int, Outcomes] = {}
         self._tried: dict[int, Frontier] = {}
         self._stored = 0
         self._cleared_at = start
@@ -96,16 +94,13 @@ class DepthFirstSearch:
                 self.furthest = position
             if position >= goal:
                 return True
-            if position not in others:
-                seen = tried.setdefault(position, {})
-                others[position] = outcomes(
-                    history, responses[position - base], path[-1:], seen, budget, excluded
-                )
-            for outcome in others[position]:
-                if outcome is not None:
-                    path.append(outcome)
-                break
-            else:
+            ways = others.get(position)
+            if ways is None:
+                response, seen = responses[position - base], tried.setdefault(position, {})
+                ways = others[position] = Outcomes(history, response, path[-1:], seen, budget, excluded)
+            if (outcome := ways.take()) is not None:
+                path.append(outcome)
+            elif ways.is_done:
                 del others[position]
                 path.pop()
                 tried.setdefault(position - 1, {})

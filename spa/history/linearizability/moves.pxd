@@ -17,4 +17,21 @@ cpdef excused_at(Response response, MachineState state, among=*)
 cpdef list movers_of(KeyHistory history, Response response)
 @cython.locals(action=Action, machine=Machine, movers=list, observations=tuple)
 cpdef tuple moves_from(KeyHistory history, Response response, MachineState state, Budget budget, excluded=*)
-cdef bint _commutes(state, first, second, target) except -1
+cdef bint _commutes(tuple lone, second, target) except -1
+
+@cython.final
+cdef class Outcomes:
+    cdef KeyHistory _history
+    cdef Response _response
+    cdef Budget _budget
+    cdef dict _seen
+    cdef object _excluded, _recorded, _owe, _spend, _own
+    cdef list _candidates, _queue, _moves
+    cdef Py_ssize_t _entered, _expanded, _moved
+    cdef tuple _unfinished
+    cdef readonly bint is_done
+    cpdef tuple take(self)
+    @cython.locals(moves=list)
+    cdef tuple _move_on(self)
+    @cython.locals(action=Action, rivals=list)
+    cdef _enqueue(self, state, mask, tuple move, after)

@@ -9,7 +9,7 @@ choices, and of two with the same state, the one whose mask is a subset can do a
 Operations take effect as late as possible: a response ends as soon as its own operation has a place.
 """
 
-from collections.abc import Hashable, Iterable, Iterator
+from collections.abc import Hashable
 from operator import attrgetter
 
 from spa.history.budget import Budget
@@ -17,6 +17,9 @@ from spa.history.linearizability.key_history import KeyHistory, Move, Moves, Res
 from spa.history.linearizability.machine import ANYTHING, Action, Frontier, MachineState, Mover
 
 Candidate = tuple[MachineState, int]
+_Midway = tuple[MachineState, int, bool, tuple[MachineState, Action] | None]
+"""A candidate inside a response; whether its last move placed only what a reset would excuse; and that
+move, if it placed only its own operation."""
 
 _deadline = attrgetter("ended")
 
@@ -145,62 +148,106 @@ def _moves_from_anything(response: Response, movers: list[Mover]) -> Moves:
     return moves, moves
 
 
-def outcomes(
-    history: KeyHistory,
-    response: Response,
-    candidates: Iterable[Candidate],
-    seen: Frontier,
-    budget: Budget,
-    excluded: int = 0,
-    waived: int = 0,
-) -> Iterator[Candidate | None]:
-    """The ways to pass a response, those of fewest moves first, and None whenever a slice of work ends.
+class Outcomes:
+    """The ways to pass a response, worked out one at a time, those of fewest moves first.
 
     Whatever is outdone by a candidate in `seen` is passed over. Crashed operations that are `excluded` are
     not tried, which loses outcomes. The `waived` bits are never set, which adds false ones.
     """
-    owe, spend = response.operation.owe, response.operation.spend
-    own, recorded = owe | owe << 1, ~waived
-    queue: list[tuple[MachineState, int, bool, tuple[MachineState, Action] | None]] = []
-    for state, mask in candidates:
-        mask = entered(response, state, mask) & recorded
-        if not add(seen, state, mask):
-            continue
-        if not mask & owe:
-            yield state, mask & ~own
-            # An excused operation may still take effect, and this is its last chance.
-            if not spend or mask & spend:
-                continue
-        queue.append((state, mask, False, None))
-    hidden, due = response.hidden, response.operation.action
-    for state, mask, is_means, lone_move in queue:
-        # A move that placed only what a reset would excuse anyway is wasted if a reset comes next.
-        moves = moves_from(history, response, state, budget, excluded)[is_means]
-        budget.work += len(moves) + 2
-        for bits, twins, keep, target, action in moves:
+
+    def __init__(
+        self,
+        history: KeyHistory,
+        response: Response,
+        candidates: list[Candidate],
+        seen: Frontier,
+        budget: Budget,
+        excluded: int = 0,
+        waived: int = 0,
+    ) -> None:
+        self._history, self._response, self._seen, self._budget = history, response, seen, budget
+        self._excluded, self._recorded = excluded, ~waived
+        self._owe, self._spend = response.operation.owe, response.operation.spend
+        self._own = self._owe | self._owe << 1
+        self._candidates, self._entered = candidates, 0
+        self._queue: list[_Midway] = []
+        self._expanded = 0
+        self._moves: list[Move] | None = None
+        """Those from the latest in the queue to be expanded."""
+        self._moved = 0
+        self._unfinished: tuple[Move, int] | None = None
+        """The move that gave the latest outcome, and its mask, if more moves may follow it."""
+        self.is_done = False
+
+    def take(self) -> Candidate | None:
+        """The next way. None if it `is_done`, and whenever a slice of work ends."""
+        while self._entered < len(self._candidates):
+            state, mask = self._candidates[self._entered]
+            self._entered += 1
+            mask = entered(self._response, state, mask) & self._recorded
+            if add(self._seen, state, mask):
+                # An excused operation may still take effect, and this is its last chance.
+                if mask & self._owe or (self._spend and not mask & self._spend):
+                    self._queue.append((state, mask, False, None))
+                if not mask & self._owe:
+                    return state, mask & ~self._own
+        budget = self._budget
+        while True:
+            if self._moves is not None:
+                if (outcome := self._move_on()) is not None:
+                    return outcome
+                self._moves = None
+                if budget.work > budget.pause:
+                    return None
+            if self._expanded == len(self._queue):
+                self.is_done = True
+                return None
+            state, _, is_means, _ = self._queue[self._expanded]
+            # A move that placed only what a reset would excuse anyway is wasted if a reset comes next.
+            self._moves = moves_from(self._history, self._response, state, budget, self._excluded)[is_means]
+            self._expanded, self._moved = self._expanded + 1, 0
+            budget.work += len(self._moves) + 2
+
+    def _move_on(self) -> Candidate | None:
+        """Tries the moves that are left, until one passes the response."""
+        state, mask, _, lone = self._queue[self._expanded - 1]
+        if self._unfinished is not None:
+            (move, after), self._unfinished = self._unfinished, None
+            self._enqueue(state, mask, move, after)
+        moves, owe, own, spend = self._moves or [], self._owe, self._own, self._spend
+        while self._moved < len(moves):
+            bits, twins, keep, target, _ = move = moves[self._moved]
+            self._moved += 1
             free = bits & ~mask
             if not free or mask & twins:
                 continue
-            after = (mask | free & -free & recorded) & keep
+            after = (mask | free & -free & self._recorded) & keep
             if bits & own or (mask & owe and not after & owe):
-                if not (lone_move and bits & spend and _commutes(lone_move[0], lone_move[1], due, target)):
-                    yield target, after & ~own
-                if bits & own or not spend:
+                goes_on = spend and not bits & own
+                if not (lone and bits & spend and _commutes(lone, self._response.operation.action, target)):
+                    self._unfinished = (move, after) if goes_on else None
+                    return target, after & ~own
+                if not goes_on:
                     continue
-            rivals = seen.setdefault(target, [])
-            budget.work += len(rivals) >> 3
-            if not _is_outdone(after, rivals):
-                rivals.append(after)
-                budget.candidates += 1
-                placed = mask & ~after
-                is_lone = not placed & ~(bits >> 1) and not action.resets
-                queue.append((target, after, not placed & ~hidden, (state, action) if is_lone else None))
-        if budget.work > budget.pause:
-            yield None
+            self._enqueue(state, mask, move, after)
+        return None
+
+    def _enqueue(self, state: MachineState, mask: int, move: Move, after: int) -> None:
+        bits, _, _, target, action = move
+        rivals = self._seen.setdefault(target, [])
+        self._budget.work += len(rivals) >> 3
+        if not _is_outdone(after, rivals):
+            rivals.append(after)
+            self._budget.candidates += 1
+            placed = mask & ~after
+            is_lone = not placed & ~(bits >> 1) and not action.resets
+            is_means = not placed & ~self._response.hidden
+            self._queue.append((target, after, is_means, (state, action) if is_lone else None))
 
 
-def _commutes(state: MachineState, first: Action, second: Action, target: MachineState) -> bool:
+def _commutes(lone: tuple[MachineState, Action], second: Action, target: MachineState) -> bool:
     """Whether the other order gives the same, so that `first` may as well wait for a later response."""
+    state, first = lone
     for between in second[state]:  # noqa: SIM110
         if between is not state and target in first[between]:
             return True
