@@ -102,12 +102,7 @@ def _scopes(query: Query) -> list[Term]:
     rules, classes = grammar.used_by([query.pattern, query.over])
     return [
         (",", query.pattern, query.over),
-        *(
-            ("=>", rule.head, rule.body)
-            for name in rules
-            for rule in grammar.rules[name]
-            if not rule.in_library
-        ),
+        *(("=>", rule.head, rule.body) for rule in grammar.own_rules(rules)),
         *(grammar.classes[name].members for name in classes),
     ]
 

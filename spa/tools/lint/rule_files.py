@@ -103,9 +103,7 @@ class RuleFile:
 
     def texts_of(self, query: Query) -> list[Term]:
         """The query's pattern, and the bodies of the users' rules that it calls."""
-        names, _ = self.grammar.used_by([query.pattern])
-        rules = [rule for name in names for rule in self.grammar.rules[name] if not rule.in_library]
-        return [query.pattern, *(rule.body for rule in rules)]
+        return [query.pattern, *self.grammar.own_bodies([query.pattern])]
 
     def mentions(self, name: str) -> list[Mention]:
         return [mention for statement in self.statements for mention in _mentions(statement, name)]
