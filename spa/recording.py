@@ -70,6 +70,13 @@ class History:
 
         Without `process`, a thread keeps one number, and takes a new one after a crash.
         """
+        # `except` would refuse these only once an operation had raised, which would then be recorded as ok.
+        for kinds in (fails_on, crashes_on):
+            for kind in kinds if isinstance(kinds, tuple) else [kinds]:
+                if not isinstance(kind, type) or not issubclass(kind, BaseException):
+                    raise TypeError(f"an exception class or a tuple of them is needed, not {kind!r}")
+        if "type" in fields:
+            raise TypeError("`type` is the recorder's own field, for invoke, ok, fail or info")
         idle: list[int] = vars(self._own).setdefault("idle", [])
         number = None
         if process is None:

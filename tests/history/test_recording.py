@@ -72,3 +72,11 @@ def test_overlapping_operations_of_a_thread_are_two_processes_and_values_are_cop
         (0, [1]),
     ]
     assert steps == [["r", "x", None]]
+
+
+@pytest.mark.parametrize("keywords", [{"fails_on": [KeyError]}, {"crashes_on": KeyError()}, {"type": "x"}])
+def test_a_call_that_would_falsify_the_history_is_refused(keywords):
+    history = spa.History()
+    with pytest.raises(TypeError), history.operation("read", **keywords):
+        raise KeyError
+    assert not list(history)
