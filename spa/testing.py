@@ -104,9 +104,9 @@ class Trial:
     def failure(self, heading: str, queries: list[Query]) -> AssertionError:
         paint = Palette(StringIO())
         histories = {query.name for query in queries if query.is_history}
-        reports = [each.model_dump(mode="json") for each in self.reports]
-        shown = [each for each in reports if each["kind"] == "notice" or each["query"] in histories]
-        lines = [line for each in shown[: 4 * MOST_EXPLAINED] for line in Readable(paint).lines(each)]
+        told = [each for each in self.reports if each.kind == "notice" or each.query in histories]
+        shown = [each.model_dump(mode="json") for each in told[: 4 * MOST_EXPLAINED]]
+        lines = [line for each in shown for line in Readable(paint).lines(each)]
         for query in [each for each in queries if not each.is_history][:MOST_EXPLAINED]:
             lines += [line for each in self._explanations(query) for line in lines_of(each, paint)]
         said = "\n".join(lines).lower()

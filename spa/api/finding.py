@@ -191,6 +191,8 @@ async def _async_steps(
     elif isinstance(inputs[0], AsyncIterable):
         from spa.api.async_source import follow
 
+        if options.get("sort"):
+            raise UsageError("an async iterable is read as it comes; give `lateness` in place of `sort`")
         job = make_job(program, (), options)
         async with aclosing(
             follow(inputs[0], job, *_begun(job, options, JobResult(), start_engine)[1:])

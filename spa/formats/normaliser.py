@@ -70,13 +70,17 @@ class Normaliser:
                 records.add(dict(event), line)
             else:
                 records.skip(line, f"an event is a dict, not {type(event).__name__}")
-        return self.whole(records, len(records.events) + len(records.unreadable))
+        return self.unparsed(records, len(records.events) + len(records.unreadable))
+
+    def unparsed(self, records: Records, lines_read: int) -> EventBatch:
+        """As `whole`, for dicts and rows, which have met no parser that would know them for a history."""
+        first = records.events[0] if records.events else {}
+        if is_operation(first) and type(first.get("time")) is int and not self.options.time_format:
+            records.times = history_times(records.events, self.times)
+        return self.whole(records, lines_read)
 
     def whole(self, records: Records, lines_read: int) -> EventBatch:
         """As `settled`, where no later date can show whether the day or the month is first."""
-        first = records.events[0] if records.events and records.times is None else {}
-        if is_operation(first) and type(first.get("time")) is int and not self.options.time_format:
-            records.times = history_times(records.events, self.times)
         batch = self.settled(records, lines_read)
         if self.times.undecided is not None:
             batch.notes = [*batch.notes, self.settle_month_first()]

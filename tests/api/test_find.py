@@ -252,3 +252,8 @@ def test_rules_without_a_query_are_refused():
     for use in (lambda rules: spa.find(rules, []), spa.LogHandler):
         with pytest.raises(spa.UsageError, match="no query to run"):
             use(spa.compile("p => [a]."))
+
+
+async def test_an_async_iterable_cannot_be_sorted():
+    with pytest.raises(spa.UsageError, match="lateness"):
+        await anext(spa.analyze("[a]", nothing(), sort=True))

@@ -145,3 +145,8 @@ def test_a_logged_match_without_say_shows_its_last_message(caplog):
     handler.handle(logging.makeLogRecord({"msg": "no stock"}))
     handler.close()
     assert caplog.messages == ["match at 'no stock'"]
+
+
+def test_a_failure_is_explained_whatever_objects_a_record_carries(caplog):
+    log.error("lost", extra={"request": object(), "body": b"\xff"})
+    assert "<object object" in failure(assert_no_match, "[line{request: R}]", caplog.records)

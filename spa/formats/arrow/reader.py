@@ -68,7 +68,7 @@ class ArrowReader:
         reader.last = last
 
     def _by_dicts(self, table: ArrowTable, lines: range) -> EventBatch:
-        return self._normaliser.whole(Records(table.dicts(), lines), table.size)
+        return self._normaliser.unparsed(Records(table.dicts(), lines), table.size)
 
     def _has_messages_to_read(self, table: ArrowTable, kinds: list[str]) -> bool:
         """A message may hold a record, or fit a line rule. It is left unread if neither could matter."""
