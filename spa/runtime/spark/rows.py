@@ -107,9 +107,8 @@ class RowMaker:
         by_time = times.argsort(kind="stable")
         for first, route in zip(map(first_slot, self._work.plan.groups), self._routes, strict=True):
             shards, rows = numpy.frombuffer(bytes(route), numpy.uint8)[by_time], []
-            for shard in (
-                each for each in range(self._work.plan.shards) if each in route or EVERYWHERE in route
-            ):
+            present = [each for each in range(self._work.plan.shards) if each in route or EVERYWHERE in route]
+            for shard in present:
                 own = by_time[(shards == shard) | (shards == EVERYWHERE)]
                 for places in numpy.array_split(own, max(1, len(own) // CHUNK_EVENTS)):
                     listed = places.tolist()
