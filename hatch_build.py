@@ -18,10 +18,9 @@ def _add_class_directives(source: Path) -> None:
     """Cython reads these only on the class itself, where plain Python could not. So the copy gets them."""
     declared = source.with_suffix(".pxd").read_text("utf-8")
     text = source.read_text("utf-8")
-    for directive, name in re.findall(
-        r"^(@cython\.(?:no_gc|trashcan).*)\ncdef class (\w+)", declared, re.MULTILINE
-    ):
-        text = re.sub(rf"(?m)^(?=class {name}\b)", f"import cython\n{directive}\n@cython.cclass\n", text)
+    for above, name in re.findall(r"^((?:@.*\n)+)cdef class (\w+)", declared, re.MULTILINE):
+        if directives := "".join(re.findall(r"@cython\.(?:no_gc|trashcan|freelist).*\n", above)):
+            text = re.sub(rf"(?m)^(?=class {name}\b)", f"import cython\n{directives}@cython.cclass\n", text)
     source.write_text(text, "utf-8")
 
 

@@ -75,6 +75,8 @@ def cell_reader(column: Array) -> Callable[[int], Any]:
         ticks_at, spelled = cell_reader(column.view(pyarrow.int64())), _timestamp_speller(kind)
         return lambda row: None if (ticks := ticks_at(row)) is None else spelled(ticks)
     if (code := _ITEM_CODES.get(kind.id)) is None or not len(column):
+        if is_plain(kind):
+            return lambda row: column[row].as_py()
         convert = converter(kind)
         return lambda row: convert(column.slice(row, 1))[0]
     (nulls, items, *texts), first = column.buffers(), column.offset
