@@ -15,3 +15,9 @@ show_progress: ContextVar[Callable[[str, float | None], None] | None] = ContextV
 def check_time() -> None:
     if (asked := should_stop.get()) and asked():
         raise OutOfTime
+
+
+def report_progress(activity: Callable[[], str], share_used: float | None) -> None:
+    """This stays plain Python, so that a compiled search which calls it lets signals and threads in."""
+    if show := show_progress.get():
+        show(activity(), share_used)

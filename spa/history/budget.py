@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-from spa.automata.timeouts import show_progress
+from spa.automata.timeouts import report_progress
 from spa.errors import OutOfTime
 
 CANDIDATES_PER_ATTEMPT = 10
@@ -75,9 +75,8 @@ class Budget:
             raise OutOfWork
         if used > self._next_report:
             self._next_report = used + WORK_BETWEEN_REPORTS
-            if show := show_progress.get():
-                left = (self.limit - used) / self.capacity
-                show(self.activity(), None if self.capacity == UNLIMITED else 1 - left)
+            left = (self.limit - used) / self.capacity
+            report_progress(self.activity, None if self.capacity == UNLIMITED else 1 - left)
 
     def allows(self, until: int) -> bool:
         """Whether work is left before `until`. If so, the next slice of it begins."""

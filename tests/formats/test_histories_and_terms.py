@@ -111,3 +111,23 @@ def test_a_damaged_term_costs_only_itself(damaged, cause):
 
 def test_sentences_are_not_terms():
     assert read("starting up.\ndone.\nall is well.\n").format == "text"
+
+
+@pytest.mark.parametrize("value", ["[1 2]", "[[1] 2]", "(1 2)", "#{1 2}"])
+@pytest.mark.parametrize(
+    "line", ["INFO  jepsen.util - 0\t:ok\t:cas\t%s\n", "{:type :ok, :f :cas, :value %s}\n"]
+)
+def test_equal_lines_give_events_that_share_nothing(line, value):
+    first, second, third = read(line % value * 3).events
+    for spoilt in (first, second):
+        while type((innermost := spoilt["value"])[0]) is list:
+            spoilt["value"] = innermost[0]
+        innermost.clear()
+    assert third["value"] == read(line % value).events[0]["value"] == edn_values(value)[0]
+
+
+def test_printed_maps_are_read_alike_among_others():
+    entries = ['"a, b"', '"}"', '"x;#"', '"a\\"b"', "007", "[1, 2]", "{:a 1}", "1 ; c\n", '""', "nil"]
+    reading = read("".join(f" {{:type :a, :value {each}}}\n" for each in entries * 2))
+    assert reading.column("value") == [edn_values(each)[0] for each in entries * 2]
+    assert reading.lines == [number for number in range(1, 23) if number not in (9, 20)]

@@ -1,3 +1,4 @@
+# cython: boundscheck=True
 """Breadth first: every candidate that survives, response by response."""
 
 from spa.history.budget import Budget

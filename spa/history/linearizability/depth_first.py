@@ -1,3 +1,4 @@
+# cython: boundscheck=True
 """Depth first: one order that fits, found with little work when there is one."""
 
 from spa.history.budget import Budget

@@ -1,3 +1,4 @@
+# cython: boundscheck=True
 """Why a response fails: an order that explains everything before it, and what would have fitted there.
 
 All of it is worked out afresh from the candidates at the response's anchor, so that it does not depend on

@@ -1,3 +1,4 @@
+# cython: boundscheck=True
 """One key's history, as the sequence of its responses.
 
 A response is the moment of one `ok`: its operation must have taken effect by then, and any other pending

@@ -1,3 +1,4 @@
+# cython: boundscheck=True
 """Decides whether one key's history is linearizable.
 
 The method is just-in-time linearization (Lowe, 2017), which is the subset construction over orders. Its
