@@ -1,7 +1,7 @@
 """Gives each query its own reading of the events that queries read differently.
 
-That is a line which the rules of several files fit, or a record that has a type of its own while some
-query asks for it as a plain `line` or `event`.
+That is a line which the rules of several files fit, or a record that has gained a type while some
+query asks for it by its plain one, such as `line` or `event`.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -58,7 +58,7 @@ def contested_lines(
     if line_rules.rule_sets is None and not line_rules.double_types:
         return None
     types = set(stretch.batch.types)
-    if CONTESTED not in types and types.isdisjoint(line_rules.double_types):
+    if CONTESTED not in types and line_rules.double_types.keys().isdisjoint(types):
         return None
     return ContestedLines(line_rules, stretch, positions)
 
@@ -66,13 +66,28 @@ def contested_lines(
 def _readings(event: Event, kind: str, line_rules: LineRules) -> Iterator[tuple[Event, IsTaken]]:
     if kind != CONTESTED:
         own, plain = line_rules.double_types[kind]
-        yield {**event, "type": own}, lambda query: not _prefers(plain, own, query)
-        yield {**event, "type": plain}, partial(_prefers, plain, own)
+        yield from _both(event, own, plain, lambda query: True)
     elif (sets := line_rules.rule_sets) is not None:
-        readings, captures = sets.read(str(event.get("message", "")))
+        event = dict(event)
+        match event.pop(CONTESTED, None):
+            case [str(text), str() | None as kept_type]:
+                pass
+            case _:
+                text, kept_type = str(event.get("message", "")), None
+        readings, captures = sets.read(text, plain := kept_type or "line")
         for rule in readings.rules:
-            name = "line" if rule == PLAIN else sets.rules[rule].name
-            yield {**event, **captures.get(rule, {}), "type": name}, partial(_takes, readings.taken_by, rule)
+            is_taken = partial(_takes, readings.taken_by, rule)
+            if rule == PLAIN:
+                yield {**event, "type": plain}, is_taken
+                continue
+            own = sets.rules[rule].name
+            read = {**event, "message": event.get("message", text), **captures[rule]}
+            yield from _both(read, own, plain, is_taken) if kept_type else [({**read, "type": own}, is_taken)]
+
+
+def _both(event: Event, own: str, plain: str, is_taken: IsTaken) -> Iterator[tuple[Event, IsTaken]]:
+    yield {**event, "type": own}, lambda query: is_taken(query) and not _prefers(plain, own, query)
+    yield {**event, "type": plain}, lambda query: is_taken(query) and _prefers(plain, own, query)
 
 
 def _prefers(plain: str, own: str, query: Query) -> bool:

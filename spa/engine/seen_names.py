@@ -20,6 +20,7 @@ SAMPLE = 8
 """Of each batch, so many events are parsed whole, for the names of their fields."""
 MOST_LISTED = 8
 MOST_SUGGESTIONS = 40
+_OTHER_MESSAGE = "line rules read a record's `message`; --message-field names another field"
 _UNTYPED = {
     "event": ", the default; name the field that holds the type with --type-field",
     "line": ", which no line rule fitted",
@@ -80,8 +81,10 @@ class SeenNames:
         served = [fields for awaited, fields in self._wants if not awaited or awaited - self.awaited]
         fields = {names[0] for each in served for names in each if names in self.needed}
         unfitted = sorted(self.awaited - types) if len(self._wants) == 1 else []
+        lacks_message = self.types == {"event"} and not self._line_types.isdisjoint(types)
         return [
             *_sentences("of type", types, self.types),
+            *([_OTHER_MESSAGE] if lacks_message else []),
             *([f"no line fitted the line rule {_listed(unfitted, ' or ')}"] if unfitted else []),
             *_sentences("with the field", fields, self.fields),
             *self._unfillable,

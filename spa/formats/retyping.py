@@ -84,11 +84,12 @@ class Retyper(NamedTuple):
         timed = self.rules.apply(lines)
         for place, line in zip(places, lines, strict=True):
             event, kind = events[place], line["type"]
-            if kind == CONTESTED:  # The engine reads the message again, for each query.
+            is_own = event["type"] == "line" and self.message_field
+            if kind == CONTESTED:  # The engine reads the text again, for each query.
+                event[CONTESTED] = [line.pop("message"), None if is_own else event["type"]]
                 event.update(line)
             elif kind != "line":
                 if line["message"] is messages[place] and "message" in event:
                     del line["message"]
-                is_own = event["type"] == "line" and self.message_field
                 event.update(line, type=kind if is_own else self.rules.type_for(kind, event["type"]))
         return [places[index] for index in timed]

@@ -8,6 +8,7 @@ import re
 from collections import Counter
 from collections.abc import Callable, Sequence
 from functools import cache, cached_property, lru_cache
+from itertools import chain, product
 from typing import Any
 
 from spa.deferred import NamedTuple, regex
@@ -344,9 +345,11 @@ class LineRules:
         """A `RuleSets`, where the files of a program may read one line differently."""
         self.awaited = awaited
         """The types that the program's queries name."""
-        self.double_types = {
-            f"{kind} (or {plain})": (kind, plain) for plain in awaited & UNTYPED for kind in awaited - UNTYPED
-        }
+        given = awaited & {rule.name for rule in self.rules}
+        pairs = chain(
+            product(awaited - UNTYPED, awaited & UNTYPED), product(given, awaited - given - UNTYPED)
+        )
+        self.double_types = {f"{kind} (or {plain})": (kind, plain) for kind, plain in pairs}
         """Each stands for an event's own type and its plain one. A query gets the one that it names."""
         self.declared: tuple[LineRule, ...] = rule_sets.rules if rule_sets else self.rules
         """The rules as they were written."""
@@ -357,7 +360,7 @@ class LineRules:
         return len(self.rules)
 
     def type_for(self, kind: str, plain: str) -> str:
-        """For a `line` or `event` that turns out to have a type. Queries for the plain one still get it."""
+        """For an event that turns out to have another type. Queries for its plain one still get it."""
         if plain not in self.awaited or kind == plain:
             return kind
         return double if (double := f"{kind} (or {plain})") in self.double_types else plain

@@ -18,10 +18,11 @@ from functools import cached_property
 from typing import Any
 
 from spa.deferred import NamedTuple, regex
-from spa.language.lines import LineRule, LineRules
+from spa.language.lines import UNTYPED, LineRule, LineRules
 from spa.language.program import Query
 
 CONTESTED = "line (of several files' rules)"
+"""Also a field, where the rules did not read a line's `message`: their text, and the record's own type."""
 PLAIN = -1
 """In place of a rule's number: the line as it was read."""
 _DATES = regex(r"(?i)time|date|stamp|^(ts|at|when)$")
@@ -59,7 +60,7 @@ class RuleSets:
             for file, (_, queries) in enumerate(files)
             for query in queries
         }
-        self._known: dict[tuple[tuple[int, ...], ...], Readings] = {}
+        self._known: dict[tuple[str, tuple[tuple[int, ...], ...]], Readings] = {}
 
     @cached_property
     def types(self) -> set[str]:
@@ -70,7 +71,7 @@ class RuleSets:
     @cached_property
     def contested(self) -> set[LineRule]:
         """The rules whose lines some query may read otherwise."""
-        plain = [each for each in self._viewpoints.values() if "line" in each.types]
+        plain = [each for each in self._viewpoints.values() if each.types & UNTYPED]
         found = set()
         for number, rule in enumerate(self.rules):
             lacking = [each for each in plain if number not in self._ranks[each.file]]
@@ -93,8 +94,8 @@ class RuleSets:
     def _index(self) -> LineRules:
         return LineRules(self.rules)
 
-    def read(self, message: str) -> tuple[Readings, dict[int, dict[str, Any]]]:
-        """Also gives what each rule that fits captures."""
+    def read(self, message: str, plain: str) -> tuple[Readings, dict[int, dict[str, Any]]]:
+        """Also gives what each rule that fits captures. `plain` is the type that it has without them."""
         captures: dict[int, dict[str, Any]] = {}
         fitting = []
         # A file whose rules do not fit a whole record tries them on its first line.
@@ -104,13 +105,13 @@ class RuleSets:
                 if (fields := rule.captures(text)) is not None:
                     captures.setdefault(self._numbers[rule], fields)
             fitting.append(tuple(captures)[before:])
-        if (key := tuple(fitting)) not in self._known:
+        if (key := (plain, tuple(fitting))) not in self._known:
             if len(self._known) > MOST_REMEMBERED:
                 self._known.clear()
-            self._known[key] = self._readings(key)
+            self._known[key] = self._readings(fitting, plain)
         return self._known[key], captures
 
-    def _readings(self, fitting: Sequence[Collection[int]]) -> Readings:
+    def _readings(self, fitting: Sequence[Collection[int]], plain: str) -> Readings:
         by_file = []
         for ranks in self._ranks:
             own = next(filter(None, (ranks.keys() & each for each in fitting)), None)
@@ -121,7 +122,7 @@ class RuleSets:
             named = [number for number in typed if self.rules[number].name in types]
             if named and by_file[file] not in named:
                 taken_by[query] = named[0]
-            elif by_file[file] == PLAIN and typed and "line" not in types:
+            elif by_file[file] == PLAIN and typed and plain not in types:
                 taken_by[query] = typed[0]
             else:
                 taken_by[query] = by_file[file]

@@ -1,5 +1,6 @@
 """Several rule files at once: how they are named, and that none takes another's lines."""
 
+import json
 import random
 from pathlib import Path
 
@@ -106,9 +107,37 @@ def test_the_ssh_pack_beside_a_rule_for_root(spa_cli, shared_data):
     assert counts(spa_cli("run", "ssh", "root.spa", log))["roots"] > 300
 
 
-@pytest.mark.parametrize("seed", range(25))
+def shipped(number, text):
+    """Records as shippers send them: with a type or none, and with a message of their own or none."""
+    own = [{}, {"type": "box"}, {"type": "box", "message": "own"}, {"type": "line", "message": "own"}]
+    return json.dumps({"time": number, "host": "h", "log": text, **own[number % 4]})
+
+
+SHAPES = {
+    "syslog": (lambda n, text: f"Mar  3 09:{n // 60:02}:{n % 60:02} h app[1]: {text}", ["line"], []),
+    "message": (lambda n, text: json.dumps({"time": n, "host": "h", "message": text}), ["line", "event"], []),
+    "field": (shipped, ["line", "event", "box"], ["--message-field", "log"]),
+}
+
+
+@pytest.mark.parametrize("options", [[], ["--workers", "2"]])
+def test_a_record_that_several_files_read_keeps_its_type_and_message(spa_cli, options):
+    write(
+        {
+            "d/a.spa": 'line root: "Failed for root". count roots: [root].',
+            "d/b.spa": 'line failed: "Failed for <user>". count own: [failed{message: own}].',
+            "d/c.spa": "count boxes: [box] by host. count events: [event] by host. count lines: [line].",
+            "in.jsonl": "".join(f"{shipped(n, 'Failed for root')}\n" for n in range(4)),
+        }
+    )
+    found = counts(spa_cli("run", "d", "in.jsonl", "--message-field", "log", *options))
+    assert found == {"roots": 4, "own": 2, "boxes": 2, "events": 1, "lines": 1}
+
+
+@pytest.mark.parametrize("seed", range(36))
 def test_generated_files_report_together_what_they_report_alone(spa_cli, seed):
     choose = random.Random(seed)
+    spelled, plain_types, options = list(SHAPES.values())[seed % len(SHAPES)]
     words = ["a", "b", "7"]
 
     def rule(name):
@@ -124,18 +153,20 @@ def test_generated_files_report_together_what_they_report_alone(spa_cli, seed):
     files = {}
     for file in "pqr":
         names = [f"{file}{n}" for n in range(choose.randint(0, 3))]
-        kinds = [choose.choice([*names, "line"]) for _ in range(3)]
+        kinds = [choose.choice([*names, *plain_types]) for _ in range(3)]
         query = "match {0}_pair: [{1}] -> [{2}] within 3s. count {0}_keys: [{3}] by (f0 ; host).".format(
             file, *kinds
         )
         files[f"{file}.spa"] = "\n".join([*map(rule, names), query])
     messages = [" ".join(choose.choices(words, k=choose.randint(1, 3))) for _ in range(600)]
-    log = "".join(f"Mar  3 09:{n // 60:02}:{n % 60:02} h app[1]: {text}\n" for n, text in enumerate(messages))
-    write({**files, "in.log": log})
-    together = spa_cli("run", *files, "in.log").reports
+    log = "".join(f"{spelled(n, text)}\n" for n, text in enumerate(messages))
+    # Unless some query asks for plain lines, a `box` also gets the fields that another file's rule captures.
+    more = {"z.spa": "count z: [line]."} if options else {}
+    write({**files, **more, "in.log": log})
+    together = spa_cli("run", *files, *more, "in.log", *options).reports
     for name in files:
         own = [report for report in together if report["query"][0] == name[0]]
-        assert own == spa_cli("run", name, "in.log").reports
+        assert own == spa_cli("run", name, "in.log", *options).reports
 
 
 def test_the_daemon_notices_files_that_come_and_go(tmp_path):
@@ -162,3 +193,11 @@ def test_each_file_has_its_own_classes(spa_cli):
     write_events("in.jsonl", "a", "a", "b", "x")
     for files in (["a.spa", "b.spa"], ["b.spa", "a.spa"]):
         assert counts(spa_cli("run", *files, "in.jsonl")) == {"p": 2, "q": 1, "r": 1}
+
+
+def test_line_rules_that_find_no_message_name_the_option(spa_cli):
+    write(
+        {"a.spa": 'line root: "Failed for root". count n: [root].', "in.jsonl": '{"log": "Failed for root"}'}
+    )
+    assert "--message-field" in spa_cli("run", "a.spa", "in.jsonl").err
+    assert "--message-field" not in spa_cli("run", "a.spa", "in.jsonl", "--message-field", "log").err

@@ -61,7 +61,7 @@ def plan_for(program: Program, shards: int, has_checkpoints: bool = False) -> Pl
     # Such a line has no key until the engine has read it.
     contested = program.line_rules.rule_sets.types if program.line_rules.rule_sets else set()
     rivalled = {place for place, types in enumerate(seen) if contested & (types or contested)}
-    seen = [types | {CONTESTED} if types and place in rivalled else types for place, types in enumerate(seen)]
+    seen = [types | {CONTESTED} if types and contested else types for types in seen]
     doubles = program.line_rules.double_types
 
     def as_read(types: frozenset[str] | None) -> frozenset[str] | None:
