@@ -103,3 +103,13 @@ def test_an_alarm_that_is_pushed_out_is_cleared(daemon):
     running.start().write(reading("c", 70))
     cleared = [(each["key"]["room"], each.get("reason")) for each in running.wait_for_reports(3, "clear")]
     assert cleared == [("a", "evicted"), ("b", "evicted"), ("c", None)]
+
+
+def test_a_reload_reads_no_secret_again(daemon, broker, tmp_path, monkeypatch):
+    (secret := tmp_path / "password").write_text("word")
+    monkeypatch.setenv("SPA_MQTT_PASSWORD_FILE", str(secret))
+    relay = {"target": f"mqtt://me@127.0.0.1:{broker.port}", "topic": "a/{value}", "kinds": ["clear"]}
+    running = daemon(HOT, outputs=[relay]).start()
+    secret.unlink()
+    edit(running, HOT + OTHER, "reload")
+    assert "warning: outputs[1]: each `clear` of `hot` would be rejected" in running.log

@@ -37,6 +37,7 @@ def run(args: argparse.Namespace) -> int:
     signals = None if args.check or args.dry_run else Signals()
     from spa.runtime.daemon.config import Config, load_config
     from spa.runtime.daemon.doubts import doubtful_outputs, missing_files
+    from spa.runtime.daemon.output_config import named_sinks
     from spa.runtime.daemon.rules import RuleFiles
     from spa.runtime.daemon.service import serve
 
@@ -49,9 +50,10 @@ def run(args: argparse.Namespace) -> int:
         os.chdir(path.parent)
     config = read_config()
     rules = RuleFiles(config.rules, config.plugins)
+    sinks = named_sinks(config.outputs)
     for remark in [
         *missing_files(config.inputs if args.check else ()),
-        *doubtful_outputs(config.outputs, rules.program),
+        *doubtful_outputs(config.outputs, sinks, rules.program),
     ]:
         tell(f"{args.config}: {remark}")
     if args.dry_run:
@@ -64,8 +66,8 @@ def run(args: argparse.Namespace) -> int:
         for remark in dry_run.remarks():
             tell(remark)
         return outcome.exit_code if outcome.exit_code > 128 else 0
-    for output in config.outputs:
-        output.sink().check()
+    for sink in sinks:
+        sink.check()
     if signals is None:
         tell(f"{args.config} is in order; queries: {len(rules.program.queries)}")
         return 0

@@ -7,7 +7,7 @@ from fnmatch import fnmatchcase
 
 from spa.io.addresses import is_address
 from spa.io.interfaces import Report
-from spa.io.sinks import Outgoing, Unsendable
+from spa.io.sinks import Outgoing, Sink, Unsendable
 from spa.language import Program, Query
 from spa.language.source import suggestion
 from spa.runtime.daemon.input_config import Input
@@ -20,13 +20,13 @@ def missing_files(inputs: Sequence[Input]) -> Iterator[str]:
             yield f"inputs[{number}]: there is no file `{source}` yet; the daemon would wait for it"
 
 
-def doubtful_outputs(outputs: Sequence[Output], program: Program) -> Iterator[str]:
-    for number, output in enumerate(outputs, 1):
-        for doubt in _doubts(output, program.queries):
+def doubtful_outputs(outputs: Sequence[Output], sinks: Sequence[Sink], program: Program) -> Iterator[str]:
+    for number, (output, sink) in enumerate(zip(outputs, sinks, strict=True), 1):
+        for doubt in _doubts(output, sink, program.queries):
             yield f"outputs[{number}]: {doubt}"
 
 
-def _doubts(output: Output, queries: Sequence[Query]) -> Iterator[str]:
+def _doubts(output: Output, sink: Sink, queries: Sequence[Query]) -> Iterator[str]:
     names, route = [query.name for query in queries], output.route()
     taken = [query for query in queries if route.takes_query(query.name, query.labels or {})]
     unknown = [each for each in output.queries if not any(fnmatchcase(name, each) for name in names)]
@@ -34,17 +34,13 @@ def _doubts(output: Output, queries: Sequence[Query]) -> Iterator[str]:
     if output.labels and not taken and not unknown:
         yield f"{'none of its `queries`' if output.queries else 'no query'} has these `labels`"
     given = {kind for query in taken for kind in _kinds_of(query)}
-    if (
-        taken
-        and not route.takes_all
-        and "notice" not in output.kinds
-        and not given.intersection(output.kinds or given)
-    ):
+    gets_notices = route.takes({"kind": "notice"})
+    if taken and not gets_notices and given.isdisjoint(output.kinds or given):
         listed = " and ".join(f"`{kind}`" for kind in sorted(given))
         yield "it gets nothing: its queries " + (f"give only {listed}" if given else "are `quiet`")
     if _acts(output) and "clear" in (output.kinds or given):
         for query in (query for query in taken if "clear" in _kinds_of(query)):
-            if doubt := _on_clearing(output, query):
+            if doubt := _on_clearing(output, sink, query):
                 yield doubt
                 break
 
@@ -59,9 +55,9 @@ def _kinds_of(query: Query) -> list[str]:
     return [] if query.quiet else [own, "clear"] if query.until else [own]
 
 
-def _on_clearing(output: Output, query: Query) -> str | None:
+def _on_clearing(output: Output, sink: Sink, query: Query) -> str | None:
     """A fault here would otherwise show only when the first alarm ends."""
-    sink, key = output.sink(), {names[0]: "x" for names in query.report_key}
+    key = {names[0]: "x" for names in query.report_key}
     report: Report = {"id": "x", "query": query.name, "key": key, "labels": query.labels or {}}
     report |= {"time": "x", "alarm": "x", "suppressed": 0}
     try:

@@ -280,7 +280,7 @@ class Daemon:
         self._rules_problem, self._table_files = None, TableFiles(program, self._journal)
         self._archive.use(program)
         self._context.line_rules, self._context.interest = program.line_rules, self._journal.engine.interest
-        for remark in doubtful_outputs(self._config.outputs, program):
+        for remark in doubtful_outputs(self._config.outputs, self._context.sinks, program):
             log.warning("%s", remark)
         log.info("reloaded; queries: %d", len(program.queries))
 
