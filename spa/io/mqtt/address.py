@@ -98,10 +98,6 @@ class Broker:
         return f"mqtt{'+ws' * self.websocket}{'s' * self.tls}://{host}:{self.port}"
 
 
-def is_mqtt(address: str) -> bool:
-    return address.lower().startswith(tuple(f"{scheme}://" for scheme in PORTS))
-
-
 def parse_input(address: str) -> tuple[Broker, str]:
     broker, topic_filter = _parse(address)
     if not topic_filter:
