@@ -8,6 +8,7 @@ import subprocess
 import sys
 from contextlib import nullcontext, suppress
 from datetime import datetime
+from itertools import count
 from pathlib import Path
 
 import pytest
@@ -35,6 +36,8 @@ def on_the_cluster(spark, spa_cli, monkeypatch):
 
     monkeypatch.setattr(command, "session", lambda master, **_: nullcontext(spark))
     monkeypatch.setattr(command, "SMALLEST_PART_BYTES", 1)
+    monkeypatch.setattr(command, "DRIVER_COUNTS_SECONDS", 1.5)
+    monkeypatch.setattr(command, "monotonic", count().__next__)  # the driver counts one part's lines
     monkeypatch.setattr(spark, "stop", lambda: None)
 
     def run(*arguments):

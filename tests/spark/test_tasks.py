@@ -65,15 +65,6 @@ class ResultsHere:
         self.rows = []
 
 
-def line_counts_here(spark, parts, tasks):
-    import pyarrow
-
-    from spa.runtime.spark.files import count_lines
-
-    [counts] = count_lines(parts, [pyarrow.table({"id": range(len(parts))})])
-    return counts["lines"].to_pylist()
-
-
 @pytest.fixture(autouse=True)
 def _small_chunks(extra, monkeypatch):
     """So that a few events are merged from many chunks, and spilled."""
@@ -99,7 +90,7 @@ def both(spa_cli, monkeypatch):
     monkeypatch.setattr(command, "SMALLEST_PART_BYTES", 512)
     monkeypatch.setattr(command, "LARGEST_PART_BYTES", 4096)
     monkeypatch.setattr(command, "SparkResults", ResultsHere)
-    monkeypatch.setattr(command, "line_counts", line_counts_here)
+    monkeypatch.setattr(command, "DRIVER_COUNTS_SECONDS", float("inf"))
     monkeypatch.setattr(ResultsHere, "readings", 0)
     monkeypatch.setattr(needs, "require_java", lambda: None)
     context = SimpleNamespace(defaultParallelism=2, parallelize=lambda items, tasks: Listed(items))

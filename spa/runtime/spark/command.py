@@ -5,7 +5,8 @@ import pickle
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
 from functools import partial
-from itertools import islice
+from itertools import islice, takewhile
+from time import monotonic
 from typing import Any
 
 from pyspark import StorageLevel
@@ -29,6 +30,7 @@ from spa.runtime.spark.files import (
     corrected,
     count_lines,
     job_of,
+    lines_in,
     parts_of,
     read_parts,
 )
@@ -42,6 +44,7 @@ LARGEST_PART_BYTES = 256 << 20
 TASKS_PER_CORE = 2
 REPORTS_AT_ONCE = 1000
 POLL_SECONDS = 0.1
+DRIVER_COUNTS_SECONDS = 0.5
 
 
 def run_on_spark(
@@ -75,9 +78,14 @@ def over_parts(
 
 
 def line_counts(spark: SparkSession, parts: list[FilePart], tasks: int) -> list[int]:
-    """Not as an RDD, for which Spark would start a second set of Python processes."""
-    counts = over_parts(spark, partial(count_lines, parts), LINE_COUNTS, len(parts), tasks)
-    return [row.lines for row in counts.collect()]
+    """The driver counts for as long as a job would take to start, and leaves the rest to the executors."""
+    deadline = monotonic() + DRIVER_COUNTS_SECONDS
+    counts = [lines_in(part) for part in takewhile(lambda _: monotonic() < deadline, parts)]
+    if rest := parts[len(counts) :]:
+        # Not as an RDD, for which Spark would start a second set of Python processes.
+        found = over_parts(spark, partial(count_lines, rest), LINE_COUNTS, len(rest), tasks)
+        counts += [row.lines for row in found.collect()]
+    return counts
 
 
 class SparkResults:

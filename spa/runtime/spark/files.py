@@ -99,11 +99,11 @@ def count_lines(parts: Sequence[FilePart], tables: Iterator[Any]) -> Iterator[An
     """The tables hold the numbers of the parts to count in."""
     for table in filter(len, tables):
         yield arrow_batch(
-            LINE_COUNTS, [(_lines_in(parts[number]),) for number in table.column(0).to_pylist()]
+            LINE_COUNTS, [(lines_in(parts[number]),) for number in table.column(0).to_pylist()]
         )
 
 
-def _lines_in(part: FilePart) -> int:
+def lines_in(part: FilePart) -> int:
     """The line ends in a part that another follows."""
     blocks = () if part.end is None else _blocks(part)
     try:
