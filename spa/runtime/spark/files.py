@@ -98,9 +98,7 @@ def _first_mark(file: SharedFile, work: Work) -> Mark | None:
 def count_lines(parts: Sequence[FilePart], tables: Iterator[Any]) -> Iterator[Any]:
     """The tables hold the numbers of the parts to count in."""
     for table in filter(len, tables):
-        yield arrow_batch(
-            LINE_COUNTS, [(lines_in(parts[number]),) for number in table.column(0).to_pylist()]
-        )
+        yield arrow_batch(LINE_COUNTS, [(lines_in(parts[number]),) for number in table.column(0).to_pylist()])
 
 
 def lines_in(part: FilePart) -> int:
