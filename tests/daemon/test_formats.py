@@ -7,6 +7,7 @@ from contextlib import closing
 
 import pytest
 
+import spa
 from spa.engine import Engine, Settings
 from spa.engine.snapshots import Snapshot
 from spa.engine.strategy import strategy_for
@@ -28,7 +29,7 @@ def test_the_kept_state_holds_some_of_everything(kept, tmp_path):
     assert {strategy_for(query).name for query in program.queries} == {"kernel", "general", "history"}
     with closing(Store(shutil.copytree(kept / "state", tmp_path / "state"))) as store:
         snapshot = Snapshot(StoredLines(store)).head
-        assert snapshot["queries"].keys() == {query.name for query in program.queries}
+        assert snapshot["queries"].keys() >= {query.name for query in program.queries}
         assert snapshot["held"] and list(store.journal())
         assert store.last_report > facts["delivered"]
 
@@ -55,6 +56,8 @@ def test_it_goes_on_from_each_format(kept, tmp_path, broker, spa_cli, monkeypatc
             lambda: {"rows", "lines", "messages"} <= {each.get("query") for each in running.reports()}
         )
         running.wait(lambda: running.metric("output_unsent") == 0)
+        stored = json.loads(running.get("/api/reports?query=one_event")[1])["reports"]
+        assert next(each for each in reversed(earlier) if each.get("query") == "one_event") in stored
         running.stop()
     reports = running.reports()
     assert reports[: len(earlier)] == earlier
@@ -77,3 +80,15 @@ def test_it_goes_on_from_each_format(kept, tmp_path, broker, spa_cli, monkeypatc
             for each in (earlier, reports, wanted)
         )
         assert found[len(before) :] == expected[len(before) :] != [], name
+
+
+@pytest.mark.parametrize("path", sorted(HERE.glob("*/monitors.jsonl")), ids=lambda path: path.parent.name)
+def test_monitors_go_on_from_each_format(path):
+    for stored in map(json.loads, path.read_text().splitlines()):
+        rules, events, cut = spa.compile(stored["rules"]), stored["events"], stored["cut"]
+        undisturbed, restored = rules.monitor(), rules.restore(stored["snapshot"].encode())
+        undisturbed.feed_many(events[:cut])
+        found, expected = (
+            [*each.feed_many(events[cut:]), *each.finish()] for each in (restored, undisturbed)
+        )
+        assert found == expected and found[-1].kind == "verdict", stored["rules"]

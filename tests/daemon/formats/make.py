@@ -3,7 +3,8 @@
     python -m tests.daemon.formats.make
 
 Its state has a snapshot, a journal, events held for lateness, reports that a webhook has yet to get,
-places in three files (one within a line), and an MQTT session. Every later version of spa must go on
+places in three files (one within a line), an MQTT session, raised alarms and the console's reports.
+Beside it lie the snapshots of some monitors. Every later version of spa must go on
 from it, so the folder of a format that has been released is never made again.
 """
 
@@ -16,6 +17,8 @@ from datetime import UTC, datetime
 from pathlib import Path
 from random import Random
 
+import spa
+from benchmarks.stores import simulated
 from spa.runtime.daemon.store import FORMAT
 from tests.broker import Broker
 from tests.daemon.running import Daemon
@@ -63,6 +66,30 @@ def make_events():
     return [event | {"time": START + place * STEP} for place, event in enumerate(events)]
 
 
+def stored_monitors():
+    """For each check that needs a history of its own: a monitor's snapshot half way, and all the events."""
+
+    def operations(*steps):
+        return [
+            {"type": kind, "process": 0, "f": f, "value": value}
+            for f, value in steps
+            for kind in ("invoke", "ok")
+        ]
+
+    histories = {
+        "isolated(list_append, strict_serializable)": list(simulated(30, "snapshot", clients=4, keys=3)),
+        "isolated(rw_register, serializable)": list(simulated(30, "snapshot", False, clients=4, keys=3)),
+        "set_full": operations(("add", 1), ("add", 2), ("read", [1, 2]), ("add", 3), ("read", [2, 3])),
+        "total_queue": operations(("enqueue", 1), ("enqueue", 2), ("dequeue", 1), ("dequeue", 3)),
+        "counter_bounds": operations(("add", 1), ("add", 2), ("read", 3), ("read", 2)),
+    }
+    for pattern, events in histories.items():
+        rules, cut = f"use models. check q: {pattern}.", len(events) // 2 | 1
+        monitor = spa.compile(rules).monitor()
+        monitor.feed_many(events[:cut])
+        yield {"rules": rules, "events": events, "cut": cut, "snapshot": monitor.snapshot().decode()}
+
+
 def main():
     events = make_events()
     lines = [json.dumps(event) + "\n" for event in events]
@@ -80,6 +107,7 @@ def main():
         configured(Path(scratch) / "daemon", broker, hook) as daemon,
     ):
         shutil.copy(HERE / "rules.spa", daemon.rules)
+        daemon.write("x,size", "1,small", "2,small", "3,large", to="sizes.csv")
         daemon.start()
         broker.publish("in/ping", {"id": 1, "time": START - 1})
         daemon.wait_for_events(1)
@@ -106,6 +134,7 @@ def main():
         shutil.copytree(daemon.folder, KEPT, ignore=left_out)
     facts = {"broker": broker.url(""), "delivered": len(hook.accepted), "later": later}
     (KEPT / "facts.json").write_text(json.dumps(facts, indent=1) + "\n")
+    (KEPT / "monitors.jsonl").write_text("".join(json.dumps(each) + "\n" for each in stored_monitors()))
 
 
 if __name__ == "__main__":
