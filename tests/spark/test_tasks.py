@@ -58,8 +58,10 @@ class ResultsHere:
         return [row["status"] for row in self.rows if row["status"]]
 
     def reports(self):
-        ordered = sorted((row for row in reversed(self.rows) if row["report"]), key=lambda row: row["order"])
-        return (row["report"].encode() for row in ordered)
+        from spa.runtime.spark.batch import ResultRow, reports_in
+
+        rows = [ResultRow(**row) for row in reversed(self.rows) if row["order"]]
+        return reports_in(sorted(rows, key=lambda row: row.order))
 
     def discard(self):
         self.rows = []
@@ -68,8 +70,9 @@ class ResultsHere:
 @pytest.fixture(autouse=True)
 def _small_chunks(extra, monkeypatch):
     """So that a few events are merged from many chunks, and spilled."""
-    from spa.runtime.spark import rows, sorting
+    from spa.runtime.spark import batch, rows, sorting
 
+    monkeypatch.setattr(batch, "CHUNK_REPORTS", 3)
     for module in (rows, sorting):
         monkeypatch.setattr(module, "CHUNK_EVENTS", 8)
     monkeypatch.setattr(sorting, "FEWEST_MERGED", 10)

@@ -1,9 +1,10 @@
 """Input that ends: Spark sorts each slot's chunks, and one engine takes their events in order."""
 
 import pickle
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack
 from functools import partial
+from heapq import heappop, heappush
 from itertools import groupby
 from operator import attrgetter
 from typing import Any, NamedTuple
@@ -19,6 +20,7 @@ from spa.errors import SpaError
 from spa.events import EventBatch, Micros
 from spa.events.ranks import taken
 from spa.runtime.sharding.shard import EngineTotals
+from spa.runtime.spark.compression import compressed, decompressed
 from spa.runtime.spark.rows import (
     NO_TIME,
     ORDER,
@@ -33,7 +35,8 @@ from spa.runtime.spark.rows import (
 from spa.runtime.spark.sorting import BATCH_EVENTS, ChunkMerger, SlotEvents, times_or_none
 from spa.runtime.spark.work import NOTICES, Work, unhurried_collection
 
-RESULTS = "order binary, verdict_of string, report string, status binary"
+RESULTS = "order binary, verdict_of string, report string, status binary, chunk binary"
+CHUNK_REPORTS = 256
 PICKLED = b"\x80"
 _READING, _RUNNING, _CONCLUDING = b"0", b"1", b"2"
 _SERIAL_BITS = 40
@@ -41,7 +44,7 @@ _ORDER_BYTES = FOREVER.bit_length() // 8 + 1
 
 
 class ResultRow(NamedTuple):
-    """It holds either a report or a status."""
+    """It holds a report, a status or a chunk."""
 
     order: bytes | None = None
     """These sort as one engine's reports come."""
@@ -49,6 +52,8 @@ class ResultRow(NamedTuple):
     report: str | None = None
     status: bytes | None = None
     """Pickled, for the driver: how a part was read, an engine's totals, or an error."""
+    chunk: bytes | None = None
+    """For the driver: some reports with their orders, pickled and compressed. The row has the least order."""
 
 
 def results(rows: DataFrame, work: Work, sources: Sequence[str] | None = None) -> DataFrame:
@@ -157,7 +162,7 @@ class SlotRun:
 
     def _rows(self, phase: bytes, entries: list[tuple[Cause, Report]]) -> list[ResultRow]:
         texts = report_texts([report for _, report in entries])
-        return [
+        rows = [
             ResultRow(
                 # Reports of one cause come from one slot, and the serial keeps them as they are.
                 None if self._sources is None else phase + _sortable(cause, serial),
@@ -166,6 +171,26 @@ class SlotRun:
             )
             for serial, (cause, report) in enumerate(entries)
         ]
+        return rows if self._sources is None else _in_chunks(rows)
+
+
+def _in_chunks(rows: list[ResultRow]) -> list[ResultRow]:
+    """But for the verdicts, which are yet to be merged."""
+    reports = [(row.order, row.report) for row in rows if not row.verdict_of]
+    chunks = [reports[start : start + CHUNK_REPORTS] for start in range(0, len(reports), CHUNK_REPORTS)]
+    packed = [ResultRow(min(each)[0], chunk=compressed(pickle.dumps(each))) for each in chunks]
+    return packed + [row for row in rows if row.verdict_of]
+
+
+def reports_in(rows: Iterable[ResultRow]) -> Iterator[bytes]:
+    """The rows are sorted, so when one comes, no report before its first is still to come."""
+    waiting: list[tuple[Any, Any]] = []
+    for row in rows:
+        while waiting and waiting[0][0] < row.order:
+            yield heappop(waiting)[1].encode()
+        for entry in pickle.loads(decompressed(bytes(row.chunk))) if row.chunk else [(row.order, row.report)]:
+            heappush(waiting, entry)
+    yield from (report.encode() for _, report in sorted(waiting))
 
 
 def _positions(times: Any, places: Any) -> list[int]:

@@ -100,8 +100,8 @@ class SparkResults:
         return [row.status for row in self._found.where("status is not null").select("status").collect()]
 
     def reports(self) -> Iterator[bytes]:
-        ordered = self._found.where("report is not null").orderBy("order").select("report")
-        return (row.report.encode() for row in ordered.toLocalIterator(prefetchPartitions=True))
+        ordered = self._found.where("order is not null").orderBy("order")
+        return batch.reports_in(ordered.toLocalIterator(prefetchPartitions=True))
 
     def discard(self) -> None:
         self._found.unpersist()
