@@ -24,7 +24,7 @@ QUIET = {"spark.ui.enabled": "false", "spark.ui.showConsoleProgress": "false", "
 SMALL_ARROW_BATCHES = {"spark.sql.execution.arrow.maxBytesPerBatch": "2m"}
 """Java takes fresh memory for each batch, and for one of 64 MB that costs more than filling it."""
 FOR_CHUNKS = {"spark.shuffle.compress": "false", "spark.buffer.pageSize": "4m"}
-"""They are compressed already."""
+"""Chunks are compressed already, and a sort of so few rows needs no large page."""
 QUICK_JAVA = "-XX:TieredStopAtLevel=1 -XX:ReservedCodeCacheSize=128m"
 """To pass chunks on, Java's optimising compiler costs more CPU than it saves."""
 MOST_CAUSE = 600
