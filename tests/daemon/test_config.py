@@ -1,3 +1,5 @@
+import sys
+
 import pytest
 
 from spa.runtime.daemon.config import load_config
@@ -69,7 +71,11 @@ def check(spa_cli, tmp_path, monkeypatch):
         ({"rules": '["rulez.spa"]'}, "rulez.spa"),
         ({"state": "state"}, "spa.toml:3:9: this is not valid TOML: a text or a duration needs quotes"),
         ({"lateness": "5s"}, "spa.toml:3:13: this is not valid TOML: a text or a duration needs quotes"),
-        ({"outputs": '[{target = "x",\n kinds = "match"}]'}, "a { table } must stand on one line"),
+        pytest.param(
+            {"outputs": '[{target = "x",\n kinds = "match"}]'},
+            "a { table } must stand on one line",
+            marks=pytest.mark.skipif(sys.version_info >= (3, 15), reason="TOML 1.1 allows it"),
+        ),
         ({"state": '"a"\nstate = "b"'}, "this key is given twice"),
         ({"state": '"a'}, "not valid TOML: Illegal character"),
         ({"outputs": '"."'}, ".: this is a folder"),
