@@ -3,7 +3,8 @@
 Linearizability of Porcupine's test histories, all files in one process, with the evidence for every violation
 of every key. The yardstick is the headline job's baseline: a figure is the number of events that it gets
 through in the same time. The long histories are simulated: 10 processes on a register with `read`, `write`
-and `cas`, and 5 on a queue of distinct items, whose last dequeue is wrong.
+and `cas`, and 5 on a queue of distinct items, whose last dequeue is wrong. Starting Python, importing spa
+and loading the rules are about half of the first two figures.
 """
 
 import json

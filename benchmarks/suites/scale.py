@@ -4,6 +4,9 @@ The headline job on the dense workload, where every line is parsed and matched. 
 its driver on the same two cores, and a rate per core is the rate divided by two. Its stream is timed by
 Spark's own progress reports, once the JVM is warm. The last row is not measured: it is what the
 [sizing model](scaling.md#sizing) makes of the rows above it.
+
+Workers gain least on the everyday join. Its rule is cheap and its lines are long, and half of them are copied
+to the other core, which pushes the engine's state out of the processor's cache.
 """
 
 import hashlib

@@ -89,11 +89,13 @@ async def test_a_payload_holds_one_event_an_array_or_lines(broker, protocol):
 @both_protocols
 async def test_messages_leave_no_garbage_whose_collection_would_stall_input(broker, protocol):
     async with Taker(broker.url("a/#"), protocol=protocol).running() as taker:
+        broker.publish("a/b", {"n": 0}, "21.5")  # The first of each kind import modules, which leaves some.
+        await taker.take_until(lambda: len(taker.events) == 2)
+        broker.publish("a/b", *numbered(250), *["21.5"] * 250)
         gc.collect()
         gc.disable()
         try:
-            broker.publish("a/b", *numbered(250), *["21.5"] * 250)
-            await taker.take_until(lambda: len(taker.events) == 500)
+            await taker.take_until(lambda: len(taker.events) == 502)
             assert gc.collect() < 250
         finally:
             gc.enable()
