@@ -21,7 +21,7 @@ HERE = Path(__file__).resolve().parent
 CHECKOUT = HERE.parent
 PUBLIC_DATA = CHECKOUT.parent / "shared" / "data"
 MB = 1_000_000
-ENOUGH_SECONDS = 5
+SECONDS_PER_ROUND = 2
 """A contender that has run this long gets no further round: noise is small beside it."""
 
 Command = Sequence[str | int | Path]
@@ -174,7 +174,7 @@ class Bench:
         runs: list[list[Run]] = [[] for _ in contenders]
         for _ in range(rounds or self.rounds):
             for contender, own in zip(contenders, runs, strict=True):
-                if sum(run.seconds for run in own) < ENOUGH_SECONDS:
+                if sum(run.seconds for run in own) < SECONDS_PER_ROUND * self.rounds:
                     # Reading the answer is slow for a large output, and once is enough.
                     own.append(self._run(contender._replace(answer=None) if own else contender, timeout))
         return [min(own, key=lambda run: run.seconds)._replace(answer=own[0].answer) for own in runs]

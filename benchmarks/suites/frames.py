@@ -32,7 +32,7 @@ def dataframes(bench: Bench) -> Iterator[Figure]:
         )
         for kind in ("path", "polars", "pandas")
     ]
-    rounds = [bench.race(*contenders, rounds=1) for _ in range(min(2, bench.rounds))]
+    rounds = [bench.race(*contenders, rounds=1) for _ in range(bench.rounds)]
     expect_same(*(run._replace(answer=run.answer["matches"]) for run in rounds[0]))
     csv, *others = (min(run.answer["seconds"] for run in runs) for runs in zip(*rounds, strict=True))
     for contender, seconds in zip(contenders[1:], others, strict=True):
