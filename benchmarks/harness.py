@@ -22,7 +22,7 @@ CHECKOUT = HERE.parent
 PUBLIC_DATA = CHECKOUT.parent / "shared" / "data"
 MB = 1_000_000
 SECONDS_PER_ROUND = 2
-"""A contender that has run this long gets no further round: noise is small beside it."""
+"""A contender that has used this long for each round asked for gets no further one."""
 
 Command = Sequence[str | int | Path]
 

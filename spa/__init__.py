@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from spa.recording import History
     from spa.reports import Clear, Count, Match, Notice, Place, Report, Verdict, Violation, Window
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "Clear",
     "Count",
