@@ -59,7 +59,7 @@ spec:
           type: RuntimeDefault
       containers:
         - name: spa
-          image: registry.example/spa:0.1.0
+          image: registry.example/spa:0.2.0
           env:
             - name: SPA_HTTP_TOKEN
               valueFrom:
