@@ -96,7 +96,8 @@ async def test_messages_leave_no_garbage_whose_collection_would_stall_input(brok
         gc.disable()
         try:
             await taker.take_until(lambda: len(taker.events) == 502)
-            assert gc.collect() < 250
+            # Only the youngest generation, since what earlier tests left may take several collections.
+            assert gc.collect(0) < 250
         finally:
             gc.enable()
 
