@@ -282,3 +282,10 @@ def test_wrong_usage_is_refused(spa_cli, arguments):
     write("")
     call = spa_cli("count", "[a]", "in", *arguments)
     assert call.code == 2 and "--workers" in call.err
+
+
+def test_long_columns_of_parquet_cross_intact(alike):
+    pyarrow, parquet = pytest.importorskip("pyarrow"), pytest.importorskip("pyarrow.parquet")
+    rows = [{"type": "ab"[n % 2], "id": n // 2, "text": str(n) * 500} for n in range(1000)]
+    parquet.write_table(pyarrow.Table.from_pylist(rows), "in.parquet")
+    assert len(alike("match", "[a] -> [b] by id", "in.parquet").reports) == 500

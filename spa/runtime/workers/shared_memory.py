@@ -28,9 +28,10 @@ class SharedSegments:
 
     def leave(self, worker: int | None, content: Any) -> SegmentRef | bytes:
         """Pickled, and given back so if no segment suits it. The parent has none."""
-        pieces: list[bytes] = []
-        # Long bytes are handed over as they are, where `dumps` would copy them.
-        pickle.dump(content, SimpleNamespace(write=pieces.append), pickle.HIGHEST_PROTOCOL)
+        written: list[Any] = []
+        # Long bytes, and Arrow's buffers, are handed over as they are, where `dumps` would copy them.
+        pickle.dump(content, SimpleNamespace(write=written.append), pickle.HIGHEST_PROTOCOL)
+        pieces = [pickle.PickleBuffer(each).raw() for each in written]
         size = sum(map(len, pieces))
         segment = (
             -1 if worker is None else self._marks.find(FREE, worker * self._each, (worker + 1) * self._each)
