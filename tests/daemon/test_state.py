@@ -262,6 +262,8 @@ def test_on_a_full_disk_nothing_is_acknowledged_and_afterwards_nothing_is_missin
         broker.publish("a", *({"n": number} for number in numbers))
         running.wait_for_log("cannot be written.*input is paused")
         assert running.metric("paused") == 1
+        # What was matched before a write failed is not stored yet, and must not look delivered.
+        assert running.metric("output_unsent") == running.metric("events_total") - numbers.start
 
     fill_and_publish(range(50))
     running.kill()

@@ -161,7 +161,7 @@ class Health:
             yield Problem(WARNING, "input", source.name, summary, cause, risk, remedy, rise.first)
 
     def _of_output(self, output: OutputStatus, reports: int, now: float) -> Iterator[Problem]:
-        name, waiting = output.name, f"{counted(output.unsent, 'report')} waiting on disk"
+        name, waiting = output.name, f"{counted(output.unsent, 'report')} waiting"
         awaited, since = self._waiting.get(name, (0, now))
         if reports - output.unsent >= awaited:
             awaited, since = self._waiting[name] = reports, now

@@ -52,7 +52,7 @@ class Delivery:
         rejections, problem = self.sink.rejections, self.problem
         return OutputStatus(
             self.name,
-            unsent=self._store.last_report - self.sent,
+            unsent=self._store.reports_made - self.sent,
             failures=self._failures,
             rejected=rejections.total,
             problem=problem.cause if problem else None,

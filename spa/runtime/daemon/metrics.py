@@ -89,7 +89,7 @@ def _own_families(status: Status) -> Iterator[MetricFamily]:
         yield _own(f"source_{name}", text, zip((s.name for s in sources), by_source, strict=True), "source")
     for name, text, by_output in (
         ("up", "1 unless its last attempt failed", [int(not output.problem) for output in outputs]),
-        ("unsent", "Reports waiting on disk", [output.unsent for output in outputs]),
+        ("unsent", "Reports made, and not yet delivered", [output.unsent for output in outputs]),
         ("failures_total", "Failed attempts to deliver", [output.failures for output in outputs]),
         ("rejected_total", "Reports that it can never take", [output.rejected for output in outputs]),
     ):

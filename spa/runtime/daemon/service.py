@@ -133,7 +133,7 @@ class Daemon:
         log.info("stopped; the state is saved")
 
     def status(self) -> Status:
-        engine, last = self._journal.engine, self._store.last_report
+        engine = self._journal.engine
         return Status(
             started=self._started,
             clock=engine.clock,
@@ -143,7 +143,7 @@ class Daemon:
             rates=self._rates.series(),
             sources=[status for source in self._sources for status in source.status()],
             outputs=[delivery.status() for delivery in self._deliveries],
-            reports=last,
+            reports=self._store.reports_made,
             state_bytes=self._store.size(),
             halt=self._halt,
             rules_problem=self._rules_problem or next(iter(self._table_files.problems.values()), None),

@@ -122,6 +122,11 @@ class Store:
         return len(self._reports)
 
     @property
+    def reports_made(self) -> int:
+        """Committed or not. On a full disk, the last ones wait in memory."""
+        return self.last_report + len(self._reports)
+
+    @property
     def dirty(self) -> bool:
         return bool(self._positions or self._entries or self._reports or self._snapshot)
 
