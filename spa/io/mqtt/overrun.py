@@ -19,7 +19,7 @@ SECONDS_BETWEEN_NOTICES = 60
 class OverrunWatch:
     def __init__(self) -> None:
         self._is_full = False
-        self._last_count = self._last_received = 0
+        self._last_count = self._last_received = self._last_burst = 0
         self._first_message, self._since = 0, 0.0
         self._told_at = -math.inf
 
@@ -43,8 +43,12 @@ class OverrunWatch:
             self._first_message, self._since = received - in_flight, now
         is_many = had_caught_up and received - self._first_message >= RISKY_MESSAGES
         # A burst may fill the window and the queue, and be drained again, between two round trips.
-        burst, self._last_received = received - self._last_received, received
-        was_burst = had_caught_up and burst >= max((window or 0) + RISKY_MESSAGES // 2, RISKY_MESSAGES)
+        burst, self._last_received = received - self._last_received if had_caught_up else 0, received
+        if window:
+            was_burst = burst >= window + RISKY_MESSAGES // 2
+        else:  # Mosquitto then empties its queue in growing parts, and a round trip may fall among them.
+            was_burst = burst + self._last_burst >= RISKY_MESSAGES
+        self._last_burst = burst
         is_risky = was_burst or (self._is_full and (is_many or now - self._since > RISKY_SECONDS))
         if not is_risky or now < self._told_at + SECONDS_BETWEEN_NOTICES:
             return False
