@@ -8,7 +8,7 @@ import subprocess
 import sys
 import time
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any, Self, TypeVar
 
@@ -19,6 +19,7 @@ from tests.programs import installed, lacking
 
 MOSQUITTO = installed("mosquitto")
 PATIENCE = int(os.environ.get("SPA_TEST_PATIENCE", 60))
+PORTS_IN_A_BLOCK = 100
 _AMQTT = """
 import asyncio, sys
 from amqtt.broker import Broker
@@ -35,10 +36,32 @@ asyncio.run(main())
 T = TypeVar("T")
 
 
+def _own_ports() -> Iterator[int]:
+    """Below those that the kernel hands out, in blocks. A process has a block by holding its first port."""
+    with ExitStack() as held:
+        for first in range(20_000, 32_700, PORTS_IN_A_BLOCK):
+            with suppress(OSError):
+                held.enter_context(_bound(first))
+                yield from range(first + 1, first + PORTS_IN_A_BLOCK)
+
+
+def _bound(port: int, kind: int = socket.SOCK_STREAM) -> socket.socket:
+    with ExitStack() as failing:
+        sock = failing.enter_context(socket.socket(type=kind))
+        sock.bind(("127.0.0.1", port))
+        failing.pop_all()
+        return sock
+
+
+_ports = _own_ports()
+
+
 def free_port() -> int:
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return probe.getsockname()[1]
+    """For TCP and UDP. No other test gets it, so it stays free while its server is not yet up, or down."""
+    for port in _ports:
+        with suppress(OSError), _bound(port), _bound(port, socket.SOCK_DGRAM):
+            return port
+    raise OSError("no port is left")
 
 
 def wait_for(condition: Callable[[], T], what: str = "", patience: float = PATIENCE) -> T:
@@ -48,6 +71,16 @@ def wait_for(condition: Callable[[], T], what: str = "", patience: float = PATIE
         assert time.monotonic() < deadline, f"waited {patience} s in vain for {what or condition}"
         time.sleep(0.01)
     return result
+
+
+@contextmanager
+def frozen(process: subprocess.Popen[bytes]) -> Iterator[None]:
+    """Its connections stay open, but nothing is answered, as when a network fails."""
+    process.send_signal(signal.SIGSTOP)
+    try:
+        yield
+    finally:
+        process.send_signal(signal.SIGCONT)
 
 
 def need_mosquitto() -> None:
@@ -116,15 +149,9 @@ class Broker:
         self.stop()
         self.start()
 
-    @contextmanager
-    def frozen(self) -> Iterator[None]:
-        """Connections stay open, but nothing is answered, as when a network fails."""
+    def frozen(self) -> AbstractContextManager[None]:
         assert self._process
-        self._process.send_signal(signal.SIGSTOP)
-        try:
-            yield
-        finally:
-            self._process.send_signal(signal.SIGCONT)
+        return frozen(self._process)
 
     def publish(self, topic: str, *payloads: Any, qos: int = 1, retain: bool = False) -> None:
         self.publish_all(((topic, payload) for payload in payloads), qos=qos, retain=retain)
