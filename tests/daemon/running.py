@@ -87,6 +87,14 @@ class Daemon:
         with (self.folder / to).open("a") as file:
             file.write("".join(f"{e if isinstance(e, str) else json.dumps(e)}\n" for e in events))
 
+    def replace(self, name, text):
+        """At once, so that it cannot read the file empty."""
+        (self.folder / "new").write_text(text)
+        (self.folder / "new").replace(self.folder / name)
+
+    def edit_rules(self, text):
+        self.replace(self.rules.name, text)
+
     @property
     def log(self):
         path = self.folder / "stderr.txt"
@@ -131,7 +139,17 @@ class Daemon:
         self.wait(lambda: len(self.reports(kind)) >= count, f"{count} of kind {kind}")
         return self.reports(kind)
 
+    def wait_for_delivery(self):
+        """A stop is no such wait, since it gives the outputs only a few seconds."""
+        self.wait(lambda: self.metric("output_unsent") == 0, "delivery")
+
     def wait_for_events(self, count):
         """Until so many have been matched and stored, and their reports are delivered."""
         self.wait(lambda: self.metric("events_total") >= count, f"{count} events")
-        self.wait(lambda: self.metric("output_unsent") == 0, "delivery")
+        self.wait_for_delivery()
+
+    def wait_for_archive(self):
+        """Until the console has all that is in reports.jsonl. An answer waits for that only briefly."""
+        last = self.reports()[-1]["id"]
+        self.wait(lambda: last in self.get("/api/reports?limit=1000")[1], "the archive")
+        return self

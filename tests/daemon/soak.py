@@ -229,6 +229,7 @@ def run(folder, plan, ports, disturbed):
             wait_for(lambda: firing() == poster.open_doors, "an alarm for just each open door", 60)
             poster.shut_all_doors()
             wait_for(lambda: not firing(), "every alarm to be resolved", 60)
+            daemon.wait_for_delivery()
             daemon.stop()
             return Outcome(daemon.reports(), published, syslog.acknowledged, poster.interrupted)
 

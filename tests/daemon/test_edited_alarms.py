@@ -14,11 +14,11 @@ def reading(room, value):
 
 def edit(running, rules, how):
     if how == "reload":
-        running.rules.write_text(rules)
+        running.edit_rules(rules)
         running.wait_for_log("reloaded")
     else:
         getattr(running, how)()
-        running.rules.write_text(rules)
+        running.edit_rules(rules)
         running.start()
 
 

@@ -55,7 +55,8 @@ def test_it_goes_on_from_each_format(kept, tmp_path, broker, spa_cli, monkeypatc
         running.wait(
             lambda: {"rows", "lines", "messages"} <= {each.get("query") for each in running.reports()}
         )
-        running.wait(lambda: running.metric("output_unsent") == 0)
+        running.wait_for_delivery()
+        running.wait_for_archive()
         stored = json.loads(running.get("/api/reports?query=one_event")[1])["reports"]
         assert next(each for each in reversed(earlier) if each.get("query") == "one_event") in stored
         running.stop()

@@ -19,21 +19,23 @@ JSON = {"Content_Type": "application/json"}
 
 @pytest.fixture(scope="module")
 def shared(tmp_path_factory):
-    folder, port, secured = certificates(tmp_path_factory.mktemp("http")), free_port(), free_port()
+    folder = certificates(tmp_path_factory.mktemp("http"))
+    port, secured, impatient = free_port(), free_port(), free_port()
     (folder / "token").write_text("hunter2\n")
     (folder / "frames.py").write_text("def decode(payload): return [{'n': byte} for byte in payload]")
     tls = {"cert_file": "server.pem", "key_file": "server.key", "token": {"file": "token"}}
     inputs = [
-        {"source": f"http://127.0.0.1:{port}/events", "max_message_size": "100KB", "timeout": "1s"},
+        {"source": f"http://127.0.0.1:{port}/events", "max_message_size": "100KB"},
         {"source": f"http://127.0.0.1:{port}/orders", "id_field": "order", "type_field": "kind"},
         {"source": f"http://127.0.0.1:{port}/meters", "explode": "readings", "time": "arrival"},
         {"source": f"http://127.0.0.1:{port}/rows", "columns": ["type", "user"], "format": "csv"},
         {"source": f"http://127.0.0.1:{port}/bytes", "decoder": "frames.py:decode"},
         {"source": f"http://127.0.0.1:{port}/logs", "message_field": "log"},
         {"source": f"https://127.0.0.1:{secured}/events", **tls},
+        {"source": f"http://127.0.0.1:{impatient}/events", "timeout": "1s"},
     ]
     with Daemon(folder, RULES, inputs=inputs) as running:
-        running.http, running.https = port, secured
+        running.http, running.https, running.impatient = port, secured, impatient
         yield running.start()
 
 
@@ -228,11 +230,23 @@ def test_requests_sent_without_waiting_are_answered_in_turn(shared, taken):
     assert [event["n"] for event in taken()] == [0, 1, 2]
 
 
-def test_a_client_that_stalls_holds_up_no_other_and_is_closed(shared, taken):
-    with connect(shared.http) as silent, connect(shared.http) as stalled:
-        stalled.sendall(b'POST /events HTTP/1.1\r\nHost: x\r\nContent-Length: 99\r\n\r\n{"n":1}\n')
-        assert taken() == []
+HALF_A_REQUEST = b'POST /events HTTP/1.1\r\nHost: x\r\nContent-Length: 16\r\n\r\n{"n":1}\n'
+
+
+def test_a_client_that_stalls_holds_up_no_other(shared, taken):
+    with connect(shared.http) as stalled:
+        stalled.sendall(HALF_A_REQUEST)
+        assert post(shared.http, {"n": 0}).status == 200
+        stalled.sendall(b'{"n":2}\n')
+        assert stalled.recv(12) == b"HTTP/1.1 200"
+    assert [event["n"] for event in taken()] == [0, 1, 2]
+
+
+def test_a_client_that_stalls_is_closed(shared, taken):
+    with connect(shared.impatient) as silent, connect(shared.impatient) as stalled:
+        stalled.sendall(HALF_A_REQUEST)
         assert stalled.recv(12) == b"HTTP/1.1 408" and is_closed(silent)
+    assert taken() == []
 
 
 def test_a_key_counts_once_across_kills_and_among_requests_at_once(daemon):

@@ -66,6 +66,7 @@ def test_outputs_that_lie_under_the_inputs_are_not_read_back(daemon, broker):
         for count in (1, 2, 3):
             broker.publish("a", {"n": count})
             running.wait(lambda count=count: len(received) >= count)
+    running.wait_for_delivery()
     running.stop()
     assert [json.loads(payload) for _, payload in received] == running.reports()
     assert [match["events"][0].get("n") for match in running.reports()] == [1, 2, 3]
@@ -73,7 +74,7 @@ def test_outputs_that_lie_under_the_inputs_are_not_read_back(daemon, broker):
 
 def test_reports_wait_on_disk_for_a_sink_that_is_down_and_intake_waits_for_them(daemon, monkeypatch):
     with receiving() as hook:
-        hook.status = 503
+        hook.status, hook.retry_after = 503, "300"  # So no request is on its way at the kill.
         monkeypatch.setenv("HOOK", hook.url)
         outputs = ["reports.jsonl", {"secret_target": {"env": "HOOK"}, "kinds": ["match"]}]
         running = daemon(EACH, outputs=outputs, max_unsent=5)
@@ -139,7 +140,7 @@ def test_reports_reach_a_broker_that_comes_back(daemon, tmp_path):
         received = subprocess.run(
             [*keep, "-C", "3", "-W", str(PATIENCE)], capture_output=True, check=True
         ).stdout
-    assert list(map(json.loads, received.splitlines())) == running.reports()
+    assert list(map(json.loads, received.splitlines())) == running.wait_for_reports(3)
 
 
 @pytest.mark.parametrize("seed", range(25))

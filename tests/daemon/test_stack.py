@@ -22,10 +22,14 @@ FAILURE = "Failed password for root from {} port 40001 ssh2"
 def adapted(path, changes):
     """A shipped file, with this test's ports, folders and pace."""
     text = (DEPLOYMENTS / path).read_text()
-    for old, new in changes.items():
-        assert old in text
-        text = text.replace(old, str(new))
-    return text
+    assert all(old in text for old in changes)
+    # In one pass, since a new port may hold the digits of an old one.
+    return re.sub("|".join(map(re.escape, changes)), lambda old: str(changes[old[0]]), text)
+
+
+def last(metric):
+    """A scrape that takes longer than their interval fails, and the bare name then gives nothing."""
+    return f"last_over_time({metric}[1h])"
 
 
 def journal_of(folder, *entries):
@@ -86,13 +90,16 @@ def test_the_stack_takes_rsyslog_to_prometheus_and_alertmanager(daemon, tmp_path
                 {"alertname": "password_guessing", "severity": "page", "ip": "203.0.113.9"}
             ]
             assert promtool_remarks(running.get("/metrics")[1]) == ""
-            others = 'sum(syslog_messages_total{severity="notice"}) - sum(ssh_wrong_passwords_total)'
-            running.wait(lambda: prometheus.query(f"{others} == 2"), "a scrape")
-            assert prometheus.query("ssh_wrong_passwords_total")[0][1] in (5, 6)  # rsyslog may repeat one.
+            logged, wrong = (
+                last('syslog_messages_total{severity="notice"}'),
+                last("ssh_wrong_passwords_total"),
+            )
+            running.wait(lambda: prometheus.query(f"sum({logged}) - sum({wrong}) == 2"), "a scrape")
+            assert prometheus.query(wrong)[0][1] in (5, 6)  # rsyslog may repeat one.
             # A rule on a misspelt metric would be silent for ever.
             [group] = yaml.safe_load((DEPLOYMENTS / "stack/spa-rules.yml").read_text())["groups"]
             for name in re.findall(r"spa_\w+", " ".join(rule["expr"] for rule in group["rules"])):
-                assert prometheus.query(name), name
+                assert prometheus.query(last(name)), name
 
 
 def test_the_systemd_example_reads_sshds_journal_in_any_zone(daemon, tmp_path, monkeypatch):

@@ -57,7 +57,9 @@ def test_values_that_json_libraries_choke_on_pass_through_journal_and_outputs(da
     with broker.subscription("#") as received:
         running.write(f"b {10**30 + 1}")
         running.start().wait(lambda: received)
-    assert str(10**30 + 1) in received[0][1].decode() and str(10**30 + 1) in running.get("/")[1]
+    running.wait_for_delivery()
+    assert str(10**30 + 1) in received[0][1].decode()
+    assert str(10**30 + 1) in running.wait_for_archive().get("/")[1]
 
 
 def test_keys_that_time_has_passed_leave_nothing_behind(daemon):
@@ -77,13 +79,14 @@ def test_keys_that_time_has_passed_leave_nothing_behind(daemon):
 
 
 def test_the_journal_of_a_steady_stream_is_trimmed(daemon):
-    running = daemon(PAIR).start()
+    """The texts are random, since the journal is compressed."""
+    running, count = daemon(PAIR).start(), LEAST_JOURNAL_BYTES // 20_000
     for round_ in range(1, 7):
-        running.write(*[{**A, "text": "x" * 10_000}] * (LEAST_JOURNAL_BYTES // 25_000))
-        running.wait_for_events(round_ * (LEAST_JOURNAL_BYTES // 25_000))
-    running.kill()
-    with closing(Store(running.folder / "state")) as store:
-        assert sum(map(len, store.journal())) <= LEAST_JOURNAL_BYTES
+        running.write(*({**A, "text": os.urandom(5000).hex()} for _ in range(count)))
+        running.wait_for_events(round_ * count)
+    with closing(sqlite3.connect(f"file:{running.folder}/state/state.db?mode=ro", uri=True)) as database:
+        size = "SELECT total(length(entry)) FROM journal"
+        running.wait(lambda: database.execute(size).fetchall()[0][0] <= LEAST_JOURNAL_BYTES)
 
 
 def test_what_is_longer_than_sqlite_allows_is_stored_in_pieces(tmp_path, monkeypatch):
@@ -114,20 +117,20 @@ def test_a_reload_keeps_unchanged_queries_and_a_broken_edit_keeps_all(daemon):
     running.write(A, {**A, "user": "eve"})
     running.wait_for_events(2)
 
-    running.rules.write_text('line d: "dee <user>".\nmatch other: [a] -> [d]. match new: [d].\n' + PAIR)
+    running.edit_rules('line d: "dee <user>".\nmatch other: [a] -> [d]. match new: [d].\n' + PAIR)
     running.wait_for_log("reloaded; queries: 3")
     running.write(B)
     running.write("dee bob", to="text.log")
     assert sorted(match["query"] for match in running.wait_for_reports(2)) == ["new", "pair"]
 
-    running.rules.write_text(PAIR + "match other: [a] -> .")
+    running.edit_rules(PAIR + "match other: [a] -> .")
     [notice] = running.wait_for_reports(1, "notice")
     assert notice["code"] == "reload" and "rules.spa:2:" in notice["message"]
     assert "rules.spa:2:" in running.log and running.metric("rules_stale") == 1
     running.write({**B, "user": "eve"})
     assert running.wait_for_reports(3)[2]["key"] == {"user": "eve"}
 
-    running.rules.write_text('use "later.spa". ' + PAIR)
+    running.edit_rules('use "later.spa". ' + PAIR)
     running.wait_for_log("later.spa")
     (running.folder / "later.spa").write_text("class c: d.")
     running.wait_for_log("reloaded; queries: 1")
@@ -152,7 +155,7 @@ def test_a_query_edited_or_added_after_a_kill_starts_afresh(daemon):
     running.write(A)
     running.wait_for_events(1)
     running.kill()
-    running.rules.write_text(PAIR + "check edited: [c]* by user. check added: [c]* by user.")
+    running.edit_rules(PAIR + "check edited: [c]* by user. check added: [c]* by user.")
     running.write(B)
     running.start().wait_for_events(2)
     assert [report["query"] for report in running.reports()] == ["pair", "edited", "added"]

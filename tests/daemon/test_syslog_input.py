@@ -1,7 +1,6 @@
 """The syslog listener of a running daemon, with logger, rsyslog and plain sockets as its senders."""
 
 import json
-import signal
 import socket
 import ssl
 import subprocess
@@ -9,7 +8,7 @@ from contextlib import ExitStack, suppress
 
 import pytest
 
-from tests.broker import PATIENCE, free_port, wait_for
+from tests.broker import PATIENCE, free_port, frozen, wait_for
 from tests.daemon.running import SPA, Daemon
 from tests.daemon.senders import connect, is_closed, rsyslog, run, send_syslog
 from tests.programs import certificates
@@ -139,13 +138,13 @@ def test_what_was_closed_in_order_survives_a_kill_and_a_stop_takes_what_has_come
     running.start()
     with connect(port) as sock, socket.socket(type=socket.SOCK_DGRAM) as udp:
         send_syslog(port, b"<13>same\n")
-        running.process.send_signal(signal.SIGSTOP)
-        sock.sendall(b"<13>same\n" * 998)
-        for _ in range(2000):  # More than the kernel may keep.
-            udp.sendto(b"<13>" + b"x" * 10_000, ("127.0.0.1", port))
-        running.process.terminate()
-        running.process.send_signal(signal.SIGCONT)
+        with frozen(running.process):
+            sock.sendall(b"<13>same\n" * 998)
+            for _ in range(2000):  # More than the kernel may keep.
+                udp.sendto(b"<13>" + b"x" * 10_000, ("127.0.0.1", port))
+            running.process.terminate()
         assert running.process.wait(PATIENCE) == 0
+    running.start().wait_for_delivery()
     matches = running.reports("match")
     assert sum(match["events"][0]["message"] == "same" for match in matches) == 1000
     assert len({match["id"] for match in matches}) == len(matches)

@@ -1,7 +1,5 @@
 """The daemon reads a table's file again, and a crash changes no report."""
 
-import os
-
 RULES = """
 table allowed: "allowed.txt".
 table fleet: "fleet.csv" by device emit expected.
@@ -16,8 +14,7 @@ match installed: [expected] -> [beat] by device.
 def replace(server, name, text):
     """As a careful tool does, and then waits until the daemon has taken it."""
     before = server.log.count(f"{name} was read again")
-    (server.folder / "new").write_text(text)
-    os.replace(server.folder / "new", server.folder / name)
+    server.replace(name, text)
     server.wait(lambda: server.log.count(f"{name} was read again") > before, name)
 
 
@@ -76,7 +73,7 @@ def test_a_daemon_that_is_killed_after_a_table_has_changed_reports_as_an_undistu
 
 def test_a_broken_or_missing_file_keeps_the_old_rows(daemon):
     server = started(daemon, "daemon")
-    (server.folder / "fleet.csv").write_text("name\nfan\n")
+    server.replace("fleet.csv", "name\nfan\n")
     (server.folder / "allowed.txt").unlink()
     said = " ".join(each["message"] for each in server.wait_for_reports(2, "notice"))
     assert (

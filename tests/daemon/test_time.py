@@ -6,10 +6,11 @@ import pytest
 from tests.broker import Broker, need_mosquitto
 
 HEARTBEAT = "match silent: [beat], no([beat], 30s) by host over [beat]."
+START = 1_700_000_000
 
 
 def beats(host, seconds):
-    return [{"type": "beat", "host": host, "time": 1_700_000_000 + second} for second in seconds]
+    return [{"type": "beat", "host": host, "time": START + second} for second in seconds]
 
 
 def test_deadlines_and_counts_fire_in_silence_and_an_idle_source_stalls_no_other(daemon, broker):
@@ -90,31 +91,31 @@ def test_a_syslog_line_two_hours_ahead_is_of_this_year(daemon):
     assert running.start().wait_for_reports(1)[0]["time"] == f"{ahead:%Y-%m-%dT%H:%M:%SZ}"
 
 
-UNPAID = "match unpaid: [order], no([pay], 3s) by id."
+UNPAID = "match unpaid: [order], no([pay], 100s) by id."
 
 
-@pytest.mark.parametrize(
-    ("lag", "stray"), [(0, {"type": "beat", "time": 120}), (20, {"type": "beat"})], ids=["ahead", "undated"]
-)
-def test_one_stray_event_fires_no_deadline(daemon, lag, stray):
-    running, now = daemon(UNPAID).start(), time.time() - lag
+@pytest.mark.parametrize("stray", [{"type": "beat", "time": 320}, {"type": "beat"}], ids=["ahead", "undated"])
+def test_one_stray_event_fires_no_deadline(daemon, stray):
+    """The feed lags by more than the deadline, and by less than the limit on the future."""
+    running, now = daemon(UNPAID).start(), time.time() - 200
     running.write(*({"type": "order", "id": n, "time": now} for n in range(20)))
     running.wait_for_events(20)
     running.write(stray | {"time": now + stray["time"]} if "time" in stray else stray)
     running.wait_for_events(21)
     running.write(*({"type": "pay", "id": n, "time": now + 0.01} for n in range(1, 20)))
+    running.write({"type": "beat", "time": now + 99})
     assert [match["key"]["id"] for match in running.wait_for_reports(1)] == [0]
     assert [notice["code"] for notice in running.reports("notice")] == ["future"] * ("time" in stray)
 
 
 def test_a_device_whose_clock_is_slow_is_silent_only_once_it_stops(daemon):
-    running = daemon("match silent: [beat], no([beat], 2s) by host.").start()
-    for _ in range(6):
-        now = time.time()
-        running.write(*({"type": "beat", "host": lag, "time": now - lag} for lag in (0, 60)))
-        time.sleep(0.5)
+    running = daemon("match silent: [beat], no([beat], 100s) by host.").start()
+    for count, second in enumerate(range(0, 180, 30), 1):
+        running.write(*beats(0, [second]), *beats(3000, [second - 3000]))
+        running.wait_for_events(2 * count)
     assert running.reports("match") == []
-    assert sorted(match["key"]["host"] for match in running.wait_for_reports(2)) == [0, 60]
+    running.write({"type": "other", "time": START + 150 + 99})  # Silence does the rest.
+    assert sorted(match["key"]["host"] for match in running.wait_for_reports(2)) == [0, 3000]
 
 
 def test_syslog_lines_in_order_are_not_made_late_by_the_idle_clock(daemon):

@@ -4,6 +4,7 @@ import asyncio
 import gc
 import subprocess
 from contextlib import asynccontextmanager
+from itertools import pairwise
 
 import orjson
 import pytest
@@ -12,6 +13,7 @@ from spa.errors import InputError
 from spa.formats import ReadOptions
 from spa.io.mqtt import source as mqtt
 from spa.io.mqtt.address import Access
+from spa.io.mqtt.overrun import OverrunWatch
 from spa.io.mqtt.sink import MqttSink
 from spa.io.sources import InputSpec, SourceContext
 from spa.language.lines import LineRules
@@ -224,6 +226,14 @@ async def test_publishers_that_outrun_it_cause_a_notice_and_a_small_burst_does_n
     assert code == "overrun" and "max_queued_messages" in message
 
 
+@pytest.mark.parametrize("answered_at", [[1040], [20, 1040], [420, 1040], [20, 420, 1040]])
+def test_a_full_queue_is_noticed_wherever_a_round_trip_cuts_it(answered_at):
+    """Under MQTT 3.1.1, Mosquitto sends 20 messages, then 400 for their acknowledgements, then the rest."""
+    watch = OverrunWatch()
+    told = [watch.is_worth_a_notice(b - a, None, b, True) for a, b in pairwise([0, *answered_at])]
+    assert told.count(True) == 1
+
+
 async def test_an_id_field_removes_a_publishers_duplicates_across_restarts(broker):
     taker = Taker(broker.url("a/#"), id_field="meta.id")
     for _ in range(2):
@@ -248,7 +258,9 @@ async def test_a_flood_at_qos_0_waits_in_the_broker(broker, monkeypatch):
     monkeypatch.setattr(mqtt, "MOST_WAITING", 50)
     async with Taker(broker.url("a/#")).running() as taker:
         await asyncio.to_thread(broker.publish, "a/b", *numbered(2000), qos=0)
-        await eventually(lambda: taker.source.status()[0].unread_bytes > 350)
+        await eventually(
+            lambda: taker.source.status()[0].unread_bytes == len(b"".join(map(orjson.dumps, numbered(50))))
+        )
         await asyncio.sleep(0.1)
         taker.store()
         assert len(taker.events) == 50
@@ -282,6 +294,8 @@ async def test_a_server_that_is_no_broker_is_a_clear_error(answer, caplog):
         writer.write(answer)
         writer.close()
 
+    gc.collect()  # What earlier tests left may log as it goes.
+    caplog.clear()
     async with await asyncio.start_server(serve, "127.0.0.1") as server:
         with pytest.raises(InputError, match="cannot subscribe"):
             async with Taker(f"mqtt://127.0.0.1:{server.sockets[0].getsockname()[1]}/a").running(

@@ -19,6 +19,12 @@ def refresh(page):
     )
 
 
+def follow(link):
+    """A click alone does not wait until the next page has loaded."""
+    with link.page.expect_navigation():
+        link.click()
+
+
 def once(running, page, condition):
     running.wait(lambda: refresh(page) or condition())
 

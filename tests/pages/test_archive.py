@@ -153,7 +153,7 @@ def test_the_api_pages_through_all_once_and_refuses_what_it_does_not_know(daemon
     running.write(*({"type": "a", "k": n % 3, "time": n} for n in range(500)))
     written = running.start().wait_for_reports(500)
     running.kill()
-    running.start()
+    running.start().wait_for_archive()
     found, path = [], "/api/reports?query=m&key.k=1&since=10&until=1970-01-01T00:08:00Z&limit=60"
     while path:
         answer = json.loads(running.get(path)[1])
@@ -193,7 +193,8 @@ def test_a_state_folder_of_the_release_opens_with_its_last_reports(daemon):
     shutil.copytree(kept / "state", running.folder / "state")
     with closing(sqlite3.connect(running.folder / "state/state.db")) as db:
         last = [json.loads(report) for [report] in db.execute("SELECT report FROM outbox ORDER BY number")]
-    shown = json.loads(running.start().get("/api/reports?limit=1000")[1])["reports"]
+    running.start().wait(lambda: last[-1]["id"] in running.get("/api/reports?limit=1000")[1])
+    shown = json.loads(running.get("/api/reports?limit=1000")[1])["reports"]
     assert last and shown[::-1][: len(last)] == last
     pages = [running.get(f"/?view={view}&limit=99")[1] for view in ("alerts", "counts", "notices")]
     assert sum(page.count('<details class="report"') for page in pages) >= len(last)

@@ -5,7 +5,7 @@ import json
 import pytest
 
 from tests.browser import fits_a_phone, tab_to
-from tests.pages.console import LOGINS, console, failures, gists, is_well, once, problem, refresh
+from tests.pages.console import LOGINS, console, failures, follow, gists, is_well, once, problem, refresh
 
 pytestmark = pytest.mark.usefixtures("browser")
 NASTY = "\x1b[2J\x1b]0;title\x07</pre><img src=x onerror=alert(1)><script>alert(2)</script>{X}{user}+/#"
@@ -22,35 +22,35 @@ def test_one_alert_among_hundreds_is_found_by_keyboard_also_after_counts_and_a_r
     running.start().wait_for_reports(301, "count")
     running.stop()
     root = ["10.0.0.1 logged in as root"]
-    with console(running.start()) as seen:
+    with console(running.start().wait_for_archive()) as seen:
         page, keys = seen.page, seen.page.keyboard
 
-        def follow(selector, typed=""):
+        def enter(selector, typed=""):
             tab_to(page, selector)
             keys.type(typed)
             with page.expect_navigation():
                 keys.press("Enter")
 
         assert page.inner_text("#list h2").startswith("302 alerts") and len(gists(page)) == 50
-        follow("#names a")
+        enter("#names a")
         assert gists(page) == root and page.url.endswith("?query=root")
-        follow(".chips a")
-        follow("[name=key]", "10.0.0.1")
+        enter(".chips a")
+        enter("[name=key]", "10.0.0.1")
         assert gists(page) == ["u failed from 10.0.0.1"] * 2 + root and page.url.endswith("?key=10.0.0.1")
-        follow("[name=label]", "severity=page")
+        enter("[name=label]", "severity=page")
         assert gists(page) == root
-        follow(".chips a")
-        follow("[name=text]", "AS ROOT")
+        enter(".chips a")
+        enter("[name=text]", "AS ROOT")
         assert gists(page) == root
-        follow(".chips a")
-        follow(".columns a")
+        enter(".chips a")
+        enter(".columns a")
         assert page.url.endswith("since=1970-01-01T00:00:00Z&until=1970-01-01T00:30:00Z")
         assert page.inner_text("#list h2").startswith("301 alerts that fit")
-        follow("[data-id=older]")
+        enter("[data-id=older]")
         assert gists(page)[0] == "u failed from 10.0.0.250"
         assert fits_a_phone(page)
 
-        follow("nav a:nth-child(2)")
+        enter("nav a:nth-child(2)")
         assert page.locator("figcaption").all_inner_texts() == ["count per 1d", "Last per 1d"]
         tab_to(page, ".columns a")
         assert page.locator(".readout").first.inner_text() == "1970-01-02 · ip=10.0.0.1: 1"
@@ -61,7 +61,7 @@ def test_a_refresh_keeps_scroll_focus_selection_and_opened_rows(daemon):
     running = daemon(LOGINS)
     running.write(*failures(0, 50))
     running.start().wait_for_events(50)
-    with console(running, height=600) as seen:
+    with console(running.wait_for_archive(), height=600) as seen:
         page = seen.page
         page.fill("[name=text]", "half typed")
         row = page.locator(".report[data-id='21']")
@@ -78,15 +78,15 @@ def test_a_refresh_keeps_scroll_focus_selection_and_opened_rows(daemon):
             running.write(*failures(first, count))
             once(running, page, lambda: gists(page)[0].endswith(f".{first + count - 1}"))  # noqa: B023
             assert place() == before
-        running.rules.write_text("broken")
+        running.edit_rules("broken")
         problem(running, page, "The rules are stale")
         assert place() == before and page.input_value("[name=text]") == "half typed"
 
-        page.click("nav >> text=Status")
+        follow(page.locator("nav >> text=Status"))
         link = page.locator("#queries a").last
         link.focus()
         page.locator("#inputs code").evaluate("name => getSelection().selectAllChildren(name)")
-        running.rules.write_text(LOGINS)
+        running.edit_rules(LOGINS)
         once(running, page, lambda: is_well(page))
         assert page.evaluate("[document.activeElement.textContent, String(getSelection())]") == [
             "guess",
@@ -111,14 +111,13 @@ def test_text_stays_text_and_a_long_field_hides_no_other(daemon, broker):
             assert "ip=192.0.2.7" in row.locator(".key").inner_text()
             assert row.locator(".events").inner_text().count("ip=192.0.2.7") == 2
             assert fits_a_phone(page)
-            row.locator("text=Open attempts").click()
-            page.wait_for_selector(".attempt")
+            follow(row.locator("text=Open attempts"))
             assert page.locator(".attempt").count() == 1 and fits_a_phone(page)
             assert page.locator("img, body script").count() == 1 and "\x1b" not in page.content()
             page.go_back()
         running.wait(lambda: received)
         (running.folder / "\x1b[31m.spa").write_text("match x: \x1b[2J.")
-        running.rules.write_text('use "\\u001b[31m.spa".')
+        running.edit_rules('use "\\u001b[31m.spa".')
         assert "\x1b" not in problem(running, page, "stale")["Cause"]
     assert seen.problems == [] and "\x1b" not in running.log
     topic, payload = received[0]
@@ -144,8 +143,8 @@ def test_alarms_that_are_up_and_open_attempts_are_shown(daemon):
             "hot room=attic severity: page 1970-01-01 00:00:00 at the next cool 1"
         )
         assert fits_a_phone(page)
-        page.click("#alarms a")
-        page.click("nav >> text=Attempts")
+        follow(page.locator("#alarms a").first)
+        follow(page.locator("nav >> text=Attempts"))
         assert page.locator(".steps code").all_inner_texts() == [
             "order{user: bob}",
             "paid{user: bob}, until 1970-01-01T01:01:00Z (within 1h)",

@@ -3,7 +3,6 @@
 import json
 import resource
 import shutil
-import signal
 import socket
 import subprocess
 import sys
@@ -11,12 +10,12 @@ from contextlib import suppress
 
 import pytest
 
-from tests.broker import Broker, free_port, need_mosquitto
+from tests.broker import Broker, free_port, frozen, need_mosquitto
 from tests.browser import fits_a_phone
 from tests.daemon.senders import connect, post, send_syslog
 from tests.daemon.test_journal_input import write_journal
 from tests.io.receiver import receiving
-from tests.pages.console import LOGINS, console, failures, gists, is_well, once, problem
+from tests.pages.console import LOGINS, console, failures, follow, gists, is_well, once, problem
 from tests.programs import certificates
 
 pytestmark = pytest.mark.usefixtures("browser")
@@ -77,9 +76,10 @@ def test_it_tells_of_each_failure_of_an_input(daemon, broker):
         running.write("{broken", {"type": "a", "k": 2})
         assert "max_keys" in problem(running, page, "dropped at a limit")["To do"]
         problem(running, page, "could not be read")
-        page.locator("text=Read the notices").first.click()
-        page.wait_for_url("**code=unreadable")
-        assert "app.log:2" in gists(page)[0]
+        running.wait_for_delivery()
+        running.wait_for_archive()
+        follow(page.locator("text=Read the notices").first)
+        assert page.url.endswith("code=unreadable") and "app.log:2" in gists(page)[0]
 
     running = daemon(LOGINS, name="mqtt", inputs=[broker.url("in")]).start()
     with console(running) as seen:
@@ -94,26 +94,25 @@ def test_it_tells_of_each_failure_of_an_input(daemon, broker):
 def test_it_tells_of_stale_rules_and_of_a_daemon_that_hangs_or_has_stopped(daemon):
     running = daemon(LOGINS)
     running.write(*failures(0, 60))
-    with console(running.start(), height=500) as seen:
+    running.start().wait_for_events(60)
+    with console(running.wait_for_archive(), height=500) as seen:
         page = seen.page
-        running.rules.write_text("match broken: [a.")
+        running.edit_rules("match broken: [a.")
         told = problem(running, page, "The rules are stale")
         [reported] = json.loads(running.get("/api/status")[1])["problems"]
         assert "rules.spa:1" in told["Cause"] and reported["since"][11:19] in told["Since"]
         page.evaluate("scrollTo(0, 1000)")
         assert 0 <= page.locator("#state").bounding_box()["y"] < 50
-        running.rules.write_text(LOGINS)
+        running.edit_rules(LOGINS)
         once(running, page, lambda: is_well(page))
 
-        page.evaluate(
-            "AbortSignal.timeout = (real => () => real(300))(AbortSignal.timeout.bind(AbortSignal))"
-        )
-        running.process.send_signal(signal.SIGSTOP)
-        problem(running, page, "The daemon does not answer")
-        running.process.send_signal(signal.SIGCONT)
+        page.evaluate("() => { window.usual = AbortSignal.timeout; AbortSignal.timeout = () => usual(300); }")
+        with frozen(running.process):
+            problem(running, page, "The daemon does not answer")
+        page.evaluate("() => { AbortSignal.timeout = usual; }")
         once(running, page, lambda: is_well(page))
 
-        page.click("nav >> text=Status")
+        follow(page.locator("nav >> text=Status"))
         page.wait_for_selector("#inputs .badge.good")
         running.stop()
         page.wait_for_selector("#offline")  # By its own timer.
@@ -132,7 +131,7 @@ def test_it_tells_of_a_pause_a_broken_table_and_dropped_messages(daemon, broker)
         page = seen.page
         table.unlink()
         assert "known.csv" in problem(running, page, "The rules are stale")["Cause"]
-        table.write_text("ip,owner\n10.9.9.8,ben\n")
+        running.replace(table.name, "ip,owner\n10.9.9.8,ben\n")
         once(running, page, lambda: is_well(page))
         broker.stop()
         assert post(port, list(failures(0, 2))).status == 200
@@ -148,7 +147,7 @@ def test_it_tells_of_a_full_disk_and_of_a_state_that_is_gone(daemon):
     running = daemon(LOGINS)
     running.write(*failures(0, 1))
     running.start().wait_for_events(1)
-    with console(running) as seen:
+    with console(running.wait_for_archive()) as seen:
         page, pid = seen.page, running.process.pid
         before = resource.prlimit(pid, resource.RLIMIT_FSIZE)
         resource.prlimit(pid, resource.RLIMIT_FSIZE, (4000, before[1]))
@@ -211,7 +210,8 @@ def test_it_tells_of_a_broker_that_refuses_the_login_or_the_reports(daemon, tmp_
         running = daemon(LOGINS, inputs=inputs, outputs=outputs).start(ready=False)
         running.write(*failures(0, 1))
         with console(running, "?view=status") as seen:
-            once(running, seen.page, lambda: seen.page.locator(".problem.bad:visible").count() == 3)
+            refusals = seen.page.locator(".problem.bad:visible", has_text="Not authorized")
+            once(running, seen.page, lambda: refusals.count() == 3)
             for name in ("in", "a", "b"):
                 assert "Not authorized" in problem(running, seen.page, f":{broker.port}/{name}")["Cause"]
 
@@ -230,7 +230,8 @@ def test_it_tells_of_an_input_and_an_output_that_hang_and_of_publishers_that_out
             broker.publish("a", {})
             assert "1 report waiting" in problem(running, page, "An output is behind")["Cause"]
             flood = ["mosquitto_pub", "-h", "127.0.0.1", "-p", str(broker.port), "-t", "b", "-q", "1", "-l"]
-            subprocess.run(flood, input=b"{}\n" * 4000, check=True)
+            with frozen(running.process):  # Or it might keep up.
+                subprocess.run(flood, input=b"{}\n" * 4000, check=True)
             assert "queue" in problem(running, page, "Publishers are outrunning spa")["To do"]
 
 
