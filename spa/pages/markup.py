@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from functools import lru_cache
 from html import escape
+from itertools import zip_longest
 
 from spa.wording import escaped
 
@@ -48,8 +49,13 @@ def tag(name: str, /, *children: object, **attributes: object) -> Html:
     )
 
 
-def table(heads: Iterable[object], rows: Iterable[Iterable[object]], classes: str = "") -> Html:
-    """On a narrow screen each row is a block, and its cells name their columns. An int is a figure."""
+def table(
+    heads: Iterable[object], rows: Iterable[Iterable[object]], classes: str = "", ids: Iterable[str] = ()
+) -> Html:
+    """On a narrow screen each row is a block, and its cells name their columns. An int is a figure.
+
+    By its id, a refresh knows a row that has moved.
+    """
     names, body = list(heads), [list(row) for row in rows]
     styles = ["number" * any(type(row[place]) is int for row in body) for place in range(len(names))]
 
@@ -60,7 +66,7 @@ def table(heads: Iterable[object], rows: Iterable[Iterable[object]], classes: st
     head = tag(
         "tr", (tag(f"th.{style}", name, scope="col") for name, style in zip(names, styles, strict=True))
     )
-    lines = (tag("tr", map(cell, row, names, styles)) for row in body)
+    lines = (tag("tr", map(cell, row, names, styles), data_id=id) for row, id in zip_longest(body, ids))
     return tag(f"table.grid.{classes}", tag("thead", head), tag("tbody", lines))
 
 

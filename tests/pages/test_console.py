@@ -9,6 +9,12 @@ from tests.pages.console import LOGINS, console, failures, follow, gists, is_wel
 
 pytestmark = pytest.mark.usefixtures("browser")
 NASTY = "\x1b[2J\x1b]0;title\x07</pre><img src=x onerror=alert(1)><script>alert(2)</script>{X}{user}+/#"
+SELECT = "element => getSelection().selectAllChildren(element)"
+
+
+def held(page):
+    """The texts of the focus and of the selection."""
+    return page.evaluate("[document.activeElement.textContent, String(getSelection())]")
 
 
 def test_one_alert_among_hundreds_is_found_by_keyboard_also_after_counts_and_a_restart(daemon):
@@ -67,11 +73,10 @@ def test_a_refresh_keeps_scroll_focus_selection_and_opened_rows(daemon):
         row = page.locator(".report[data-id='21']")
         row.locator("summary").click()
         page.evaluate("scrollBy(0, 100)")
-        row.locator(".gist").evaluate("gist => getSelection().selectAllChildren(gist)")
+        row.locator(".gist").evaluate(SELECT)
 
         def place():
-            focus = page.evaluate("[document.activeElement.textContent, String(getSelection())]")
-            return focus, round(row.bounding_box()["y"]), row.locator(".events").is_visible()
+            return held(page), round(row.bounding_box()["y"]), row.locator(".events").is_visible()
 
         before = place()
         for first, count in ((50, 3), (53, 200)):
@@ -85,13 +90,52 @@ def test_a_refresh_keeps_scroll_focus_selection_and_opened_rows(daemon):
         follow(page.locator("nav >> text=Status"))
         link = page.locator("#queries a").last
         link.focus()
-        page.locator("#inputs code").evaluate("name => getSelection().selectAllChildren(name)")
+        page.locator("#inputs code").evaluate(SELECT)
         running.edit_rules(LOGINS)
         once(running, page, lambda: is_well(page))
-        assert page.evaluate("[document.activeElement.textContent, String(getSelection())]") == [
-            "guess",
-            "*.log",
-        ]
+        assert held(page) == ["guess", "*.log"]
+
+
+def test_a_card_of_attempts_keeps_focus_and_selection_as_it_moves_and_when_it_leaves_the_list(daemon):
+    def write(kind, *keys):
+        before = running.metric("events_total")
+        running.write(*({"type": kind, "k": key} for key in keys))
+        running.wait_for_events(before + len(keys))
+
+    def order():
+        refresh(page)
+        names = page.locator(".card:not(.kept) h2 > a").all_inner_texts()
+        return [int(name.partition("=")[2]) for name in names]
+
+    running = daemon("match m: [a] -> [b] by k.").start()
+    write("a", 1, 2, 3)
+    with console(running, "?view=attempts") as seen:
+        page = seen.page
+        page.locator("h2 > a", has_text="k=2").focus()
+        page.locator(".card", has_text="k=1").locator("code").last.evaluate(SELECT)
+        assert order() == [3, 2, 1] and held(page) == ["m k=2", "b"]
+        for key, wanted in ((2, [2, 3, 1]), (1, [1, 2, 3]), (3, [3, 1, 2])):
+            write("b", key)
+            write("a", key)
+            assert order() == wanted and held(page) == ["m k=2", "b"]
+        write("a", *range(30, 50))
+        assert order() == list(range(49, 29, -1)) and held(page) == ["m k=2", "b"]
+        remark = "card => getComputedStyle(card, '::before').content"
+        assert "No longer listed" in page.locator(".kept").first.evaluate(remark)
+        page.evaluate("document.activeElement.blur(); getSelection().removeAllRanges()")
+        assert len(order()) == page.locator("section.card").count() == 20 and seen.problems == []
+
+
+def test_an_alarm_keeps_the_focus_when_a_later_one_is_raised(daemon):
+    running = daemon("match hot: [heat] by room until [cool].")
+    running.write({"type": "heat", "room": "attic", "time": 0})
+    running.start().wait_for_events(1)
+    with console(running) as seen:
+        page = seen.page
+        page.focus("#alarms a")
+        running.write({"type": "heat", "room": "hall", "time": 3600})
+        once(running, page, lambda: page.inner_text("#alarms h2") == "2 alarms are up")
+        assert held(page)[0] == "hot room=attic"
 
 
 def test_text_stays_text_and_a_long_field_hides_no_other(daemon, broker):

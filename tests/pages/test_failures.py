@@ -164,6 +164,21 @@ def test_it_tells_of_a_full_disk_and_of_a_state_that_is_gone(daemon):
         once(running, page, lambda: is_well(page))
 
 
+def test_it_tells_of_reports_that_are_not_kept_and_shows_them_once_they_are(daemon):
+    running = daemon(LOGINS)
+    (obstacle := running.folder / "state/reports.db").mkdir(parents=True)
+    running.write(*failures(0, 2))
+    running.start().wait_for_events(2)
+    with console(running) as seen:
+        page = seen.page
+        told = problem(running, page, "Reports are not kept")
+        assert "reports.db" in told["Cause"] and "outputs still get them" in told["At risk"]
+        assert page.inner_text("#state b") == "Warning" and "cannot be read" in page.inner_text("#error")
+        obstacle.rmdir()
+        once(running, page, lambda: is_well(page) and len(gists(page)) == 2)
+        assert not page.locator("#error").count() and seen.problems == []
+
+
 def test_it_tells_of_a_file_a_command_and_an_alertmanager_that_fail(daemon, tmp_path):
     (program := tmp_path / "ban").write_text("#!/bin/sh\necho no such table >&2; exit 3\n")
     program.chmod(0o755)

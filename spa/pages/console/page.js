@@ -4,16 +4,17 @@ const app = document.getElementById("app");
 const identity = (node) =>
   node.nodeType === Node.ELEMENT_NODE && (node.id || node.dataset.id || (node.matches(".columns a") && node.href));
 const isSelected = (node) => !getSelection().isCollapsed && getSelection().containsNode(node, true);
+const isInUse = (node) => node.contains(document.activeElement) || isSelected(node);
 
 function isInSight(element) {
   const { top, bottom } = element.getBoundingClientRect();
   return bottom > 0 && top < innerHeight;
 }
 
-// A report that newer ones have pushed off the page stays for as long as it is being read.
+// A report or a key's card that is no longer listed stays for as long as it is being read.
 function isBeingRead(node, inSight) {
-  if (!node.matches?.(".report")) return false;
-  return node.open || node.contains(document.activeElement) || isSelected(node) || inSight.has(node);
+  if (node.matches(".report")) return node.open || isInUse(node) || inSight.has(node);
+  return node.matches("section.card[data-id]") && isInUse(node);
 }
 
 function update(old, fresh, inSight) {
@@ -33,7 +34,17 @@ function update(old, fresh, inSight) {
   updateChildren(old, [...fresh.childNodes], inSight);
 }
 
-// No node that stays is moved, unless the order has changed: moving one would take its focus and selection.
+// Moving a node takes its focus and selection, so they are given back.
+function move(node, next) {
+  const focused = document.activeElement, selection = getSelection();
+  const { anchorNode, anchorOffset, focusNode, focusOffset } = selection;
+  const wasSelected = isSelected(node);
+  node.parentNode.insertBefore(node, next);
+  if (node.contains(focused)) focused.focus({ preventScroll: true });
+  if (wasSelected) selection.setBaseAndExtent(anchorNode, anchorOffset, focusNode, focusOffset);
+}
+
+// No node that stays is moved, unless the order has changed.
 function updateChildren(parent, wanted, inSight) {
   const names = new Set(wanted.map(identity)), known = new Map();
   for (const child of [...parent.childNodes].filter(identity)) {
@@ -51,7 +62,8 @@ function updateChildren(parent, wanted, inSight) {
       (next?.previousSibling ?? parent.lastChild).remove();
     }
     if (old && old === next) next = next.nextSibling;
-    else parent.insertBefore(old || fresh, next);
+    else if (old) move(old, next);
+    else parent.insertBefore(fresh, next);
     if (old) update(old, fresh, inSight);
   }
   while (next) {

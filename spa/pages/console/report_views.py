@@ -66,7 +66,7 @@ def alarms_card(alarms: list[dict[str, Any]], total: int) -> Html | None:
 
     def row(alarm: dict[str, Any]) -> list[object]:
         link = view_address("alerts", query=alarm["query"], **key_parameters(alarm["key"]))
-        name = tag("a", tag("b", alarm["query"]), " ", pairs(alarm["key"]), href=link, data_id=alarm["alarm"])
+        name = tag("a", tag("b", alarm["query"]), " ", pairs(alarm["key"]), href=link)
         times = (tag("time", when_text(alarm["since"])), alarm["clears"])
         return [[name, " ", labels_of(alarm)], *times, alarm["suppressed"]]
 
@@ -74,7 +74,8 @@ def alarms_card(alarms: list[dict[str, Any]], total: int) -> Html | None:
         return None
     shown = alarms[:MOST_ALARMS]
     cut = total > len(shown) and tag("small", f" the latest {len(shown)}; filter to see others")
-    rows = table(["Alarm", "Up since", "Clears", "Suppressed"], map(row, shown))
+    heads = ["Alarm", "Up since", "Clears", "Suppressed"]
+    rows = table(heads, map(row, shown), ids=(alarm["alarm"] for alarm in shown))
     heading = tag("h2", f"{counted(total, 'alarm')} {'is' if total == 1 else 'are'} up", cut)
     return tag("section.card.alarms.bad", heading, rows, id="alarms")
 
