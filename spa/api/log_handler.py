@@ -11,7 +11,7 @@ from spa.api.monitors import Rules
 from spa.api.objects import as_event
 from spa.api.options import Functions, MonitorOptions
 from spa.events import SECOND
-from spa.reports import Report, as_models
+from spa.reports import Report
 
 TICK_SECONDS = 0.1
 RACE_SECONDS = 1.0
@@ -78,7 +78,8 @@ class LogHandler(logging.Handler):
             self._step(self._passed)
 
     def _passed(self) -> list[Report]:
-        return as_models(self._monitor._engine.advance(round(time.time() * SECOND), is_idle=True))
+        monitor = self._monitor
+        return monitor._given(monitor._engine.advance(round(time.time() * SECOND), is_idle=True))
 
     def _finished(self) -> list[Report]:
         self._ended.set()

@@ -149,7 +149,7 @@ class Engine:
         if len(ordering.stragglers) > known and self._tells_lateness and not self.settings.input_ends:
             for notice in late_notices(ordering, known):
                 self.outbox.notice(FIRST, *notice, self.clock)
-        reports = self._reports() + self._run(stretch)
+        reports = self.take_reports() + self._run(stretch)
         return reports if batch.horizon is None else reports + self.advance(batch.horizon)
 
     def _feed_unordered(self, batch: EventBatch) -> None:
@@ -178,7 +178,7 @@ class Engine:
         positions = range(self.position, self.position + stretch.batch.size)
         self.position = positions.stop
         self.run(stretch, positions)
-        return self._reports()
+        return self.take_reports()
 
     def run(self, stretch: Stretch, positions: Sequence[int]) -> None:
         """Feed events that are in their final order, and move the clock on. Reports stay in the outbox."""
@@ -226,19 +226,19 @@ class Engine:
             runner.booked = due
             heappush(self._agenda, (due, runner.index, runner))
 
-    def _reports(self) -> list[Report]:
+    def take_reports(self) -> list[Report]:
         return [report for _, report in self.outbox.take()] if self.outbox.entries else []
 
     def notice(self, code: str, message: str, at: dict[str, Any] | None = None) -> list[Report]:
         self.outbox.notice(FIRST, code, message, at, self.clock)
-        return self._reports()
+        return self.take_reports()
 
     def flush_counts(self) -> list[Report]:
         """The totals so far of the counts that have no `every`."""
         with self.tables.in_force():
             for runner in self.runners:
                 runner.flush_counts()
-        return self._reports()
+        return self.take_reports()
 
     def finish(self, stopped: str | None = None) -> list[Report]:
         """`stopped` says why the input was cut short, if it was."""
@@ -251,12 +251,12 @@ class Engine:
         tells_lateness = self._tells_lateness and self.settings.input_ends
         for notice in late_notices(self._ordering) if tells_lateness else ():
             self.outbox.notice(AT_END, *notice, self.clock)
-        yield self._reports()
+        yield self.take_reports()
         steps = self._concluding(self._counts["unreadable"] > 0, stopped is not None)
         for step, runner in enumerate(steps, 1):
             if step % REPORTS_IN_A_PART == 0:
                 yield [report for _, report in self.outbox.take((*AT_VERY_END, runner.index + 1))]
-        yield self._reports()
+        yield self.take_reports()
 
     def conclude(self, doubtful: bool, stopped: bool) -> None:
         """End every query, and leave the reports in the outbox."""
@@ -319,7 +319,7 @@ class Engine:
             if runner.query.name in by_query:
                 runner.alarms.set_to(by_query[runner.query.name])
                 self._book(runner)
-        return self._reports()
+        return self.take_reports()
 
     def metrics(self) -> "dict[str, list[Series]]":
         """The series of each count with `metric`, by its name."""

@@ -199,7 +199,6 @@ async def test_an_iterable_s_error_comes_after_the_reports_before_it():
     "use",
     [
         lambda: spa.find("[a{ok: True}]", [{"type": "a", "ok": False}]),
-        lambda: spa.compile("match m: [a{ok: True}]."),
         lambda: spa.LogHandler("[a{ok: True}]").close(),
     ],
 )
@@ -207,6 +206,16 @@ def test_a_slip_in_the_rules_is_a_warning_at_the_caller_s_line(use):
     with pytest.warns(UserWarning, match="`True` begins with a capital.*Write true") as caught:
         use()
     assert [each.filename for each in caught] == [__file__]
+
+
+@pytest.mark.filterwarnings("error")
+def test_compile_and_load_log_a_slip_so_that_no_filter_makes_it_an_error(tmp_path, caplog):
+    (path := tmp_path / "r.spa").write_text("match m: [a{ok: True}].")
+    assert spa.compile(path.read_text()).queries == spa.load(path).queries == ("m",)
+    assert [(each.name, each.levelname, each.pathname) for each in caplog.records] == [
+        ("spa", "WARNING", __file__)
+    ] * 2
+    assert all("`True` begins with a capital" in message for message in caplog.messages)
 
 
 def test_the_pack_that_a_pattern_needs_is_named():

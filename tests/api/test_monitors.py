@@ -77,6 +77,57 @@ def test_a_restored_monitor_gives_the_same_reports(cut):
     assert reports + second.feed_many(EVENTS[cut:]) + second.finish() == expected
 
 
+HOT = "match hot: [t{v: > 80}] by room until [t{v: < 75}] labels{act: relay}."
+
+
+def reading(room, value):
+    return {"type": "t", "room": room, "floor": 1, "v": value}
+
+
+def with_alarms(*rooms):
+    """A snapshot, and the reports that raised its alarms."""
+    monitor = spa.compile(HOT).monitor()
+    raised = monitor.feed_many([reading("hall", 90), reading("hall", 70), *(reading(r, 90) for r in rooms)])
+    return monitor.snapshot(), raised[2:]
+
+
+@pytest.mark.parametrize(
+    "edited",
+    [
+        "match other: [other].",
+        HOT.replace("hot", "warm"),
+        HOT.replace("by room", "by room, floor"),
+        HOT.replace("until [t{v: < 75}]", ""),
+        HOT.replace("labels", "quiet labels"),
+    ],
+)
+@pytest.mark.parametrize("restores", [1, 2])
+def test_an_alarm_that_edited_rules_cannot_keep_is_cleared_once(edited, restores):
+    (snapshot, raised), rules = with_alarms("lab", 10**30), spa.compile(edited)
+    for _ in range(restores):
+        monitor = rules.restore(snapshot)
+        snapshot = monitor.snapshot()
+    assert [(each.kind, each.alarm, each.key, each.labels, each.reason) for each in monitor.advance(0)] == [
+        ("clear", each.id, each.key, {"act": "relay"}, "edited") for each in raised
+    ]
+    assert spa.compile(HOT).restore(monitor.snapshot()).feed(reading("lab", 70)) == monitor.finish() == []
+
+
+def test_an_alarm_outlasts_an_edit_that_can_keep_it_and_clears_with_its_own_labels():
+    snapshot, [raised] = with_alarms("lab")
+    monitor = spa.compile(HOT.replace("80", "85").replace("relay", "fan")).restore(snapshot)
+    cleared, later = monitor.feed_many(reading("lab", value) for value in (99, 70, 99))
+    assert (cleared.alarm, cleared.labels, cleared.suppressed) == (raised.id, {"act": "relay"}, 1)
+    assert later.labels == {"act": "fan"}
+
+
+def test_an_alarm_that_a_lower_limit_pushes_out_is_cleared_once():
+    monitor = spa.compile(HOT).restore(with_alarms("a", "b")[0], max_keys=1)
+    reports = spa.compile(HOT).restore(monitor.snapshot()).feed(reading("b", 70))
+    cleared = [(each.key["room"], each.reason) for each in reports if each.kind == "clear"]
+    assert cleared == [("a", "evicted"), ("b", None)]
+
+
 def test_a_damaged_snapshot_is_refused():
     rules = spa.compile(RULES)
     good = rules.monitor().snapshot()

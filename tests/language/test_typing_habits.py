@@ -78,6 +78,6 @@ def test_a_check_of_a_history_takes_jepsen_s_names():
 
 
 @pytest.mark.parametrize("word", ["nil", "None"])
-def test_another_language_s_null_as_a_first_state_is_pointed_out(word):
-    with pytest.warns(UserWarning, match=f"`{word}`.*rite null"):
-        spa.compile(f"use models. check c: linearizable(register({word})).")
+def test_another_language_s_null_as_a_first_state_is_pointed_out(word, caplog):
+    spa.compile(f"use models. check c: linearizable(register({word})).")
+    assert f"`{word}`" in caplog.text and "rite null" in caplog.text

@@ -27,12 +27,15 @@ import sys
 import time
 import zlib
 from base64 import b64decode, b64encode
+from collections import Counter
 from collections.abc import Collection, Sequence
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from spa.engine import Engine, Settings, snapshots
+from spa.engine.reported_alarms import ReportedAlarms
 from spa.engine.tables.reading import rows_in
 from spa.errors import RuleError, StateError
 from spa.events import EventBatch, Micros
@@ -51,7 +54,6 @@ from spa.runtime.daemon.entries import (
     stored_entry,
     unsealed,
 )
-from spa.runtime.daemon.reported_alarms import ReportedAlarms
 from spa.runtime.daemon.store import Store
 
 # A snapshot is taken when the journal outweighs it, which bounds both the disk and the replay,
@@ -62,6 +64,7 @@ SNAPSHOT_SHARE = 0.03
 """Under a flood, snapshots get this share of the time, so long as the journal stays below `FLOOD_BYTES`."""
 FLOOD_BYTES = 64_000_000
 FEWEST_EVENTS_TIMED = 100
+ALARMS = "alarm/"
 
 log = logging.getLogger("spa")
 
@@ -76,7 +79,7 @@ class JournalledEngine:
         """What the journal took lately to write one."""
         self._store = store
         self._choices = Choices()
-        self._alarms = ReportedAlarms(store)
+        self._alarms = ReportedAlarms(store.positions(ALARMS), partial(store.put, ALARMS))
         self._settings = settings
         self._journal_bytes = self._snapshot_bytes = 0
         self._snapshot_at = time.monotonic()
@@ -104,7 +107,7 @@ class JournalledEngine:
         # A query edited while it was down must not keep what the replay gave it: none of that was reported.
         _log_edits(self._fingerprints, _fingerprints(program))
         self._apply("reload", _fingerprints(program))
-        self._send(self._alarms.impose_on(self.engine))
+        self._impose_alarms()
         if earlier != settings:
             self.engine = Engine.restore(program, self.engine.snapshot(), settings)
             feeds, self.backlog = self.backlog.held(), Merger(settings.lone_limit)
@@ -154,7 +157,7 @@ class JournalledEngine:
         )
         altered = self.engine.reload(program)
         _log_edits(self._fingerprints, _fingerprints(program))
-        self._send(self._alarms.impose_on(self.engine))
+        self._impose_alarms()
         self._program, self._fingerprints, self._files = program, _fingerprints(program), _files_of(program)
         if altered or had_alarms or had_emitters != _emitters(program) or had_files or self._files:
             self.checkpoint()
@@ -248,12 +251,22 @@ class JournalledEngine:
                 return self.engine.flush_counts()
         raise self._store.damaged(f"its journal holds the unknown action {action!r}")
 
+    def _impose_alarms(self) -> None:
+        reports = self._alarms.impose_on(self.engine)
+        ended = Counter(report["query"] for report in reports if report.get("reason") == "edited")
+        for name, count in ended.items():
+            log.warning("the query `%s` is gone, or cannot keep its alarms; alarms cleared: %d", name, count)
+        self._add_reports(reports)
+
     def _send(self, reports: list[Report]) -> None:
+        self._add_reports(self._alarms.noted(reports))
+
+    def _add_reports(self, reports: list[Report]) -> None:
         for report in reports:
             # The outputs may leave notices out. A failed reload is logged where it fails.
             if report["kind"] == "notice" and report["code"] != "reload":
                 log.warning("%s: %s", report["code"], report["message"])
-        self._store.add_reports([encode(report) for report in self._alarms.noted(reports)])
+        self._store.add_reports(list(map(encode, reports)))
 
     def _write(self, *entry: Any) -> None:
         if self.suspended:

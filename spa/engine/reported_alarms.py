@@ -1,43 +1,43 @@
-"""The alarms that the outputs have been told of, stored with the reports that raise and clear them.
+"""The alarms that have been reported, as the daemon and a monitor store them beside the engine's state.
 
 The engine alone cannot vouch for them. An edit may take away the query that owes a `clear`, and after a
-kill the journal is replayed with the rules of the day, which may raise other alarms than were reported.
+kill a journal is replayed with the rules of the day, which may raise other alarms than were reported.
 So whenever the rules may have changed, the engine is made to agree with this record.
 """
 
-import logging
-from collections import Counter
+from collections.abc import Callable, Mapping
 from datetime import datetime
 from typing import Any
 
-from spa.engine import Engine
-from spa.engine.outbox import digest, when
+from spa.engine.engine import Engine
+from spa.engine.outbox import Report, digest, when
 from spa.engine.outcomes.alarms import ReportedAlarm
 from spa.events import SECOND
-from spa.io.interfaces import Report
-from spa.runtime.daemon.store import Store
 
-PREFIX = "alarm/"
-
-log = logging.getLogger("spa")
+Stored = Mapping[str, Any]
+"""JSON data by an alarm's id."""
 
 
 class ReportedAlarms:
-    def __init__(self, store: Store) -> None:
+    def __init__(self, stored: Stored, store: Callable[[Stored], None] = lambda change: None) -> None:
+        """`store` is given each change. None is for an alarm that has cleared."""
         self._store = store
-        self.up = {id: ReportedAlarm(id, *stored) for id, stored in store.positions(PREFIX).items()}
+        self.up = {id: ReportedAlarm(id, *fields) for id, fields in stored.items()}
         """By the id of the report that raised each."""
         self._keys: dict[str, set[str]] = {}
         """The names in the key of each query that reports alarms."""
 
+    def stored(self) -> Stored:
+        return {id: alarm[1:] for id, alarm in self.up.items()}
+
     def noted(self, reports: list[Report]) -> list[Report]:
-        """The reports, as the outputs are to get them."""
+        """The reports, as they are to be given out."""
         return list(map(self._noted, reports)) if self._keys or self.up else reports
 
     def _noted(self, report: Report) -> Report:
         kind = report["kind"]
         if kind == "clear" and (alarm := self.up.pop(report["alarm"], None)):
-            self._store.put(PREFIX, {alarm.id: None})
+            self._store({alarm.id: None})
             # It must reach the outputs that took the alarm, though the query's labels may have been edited.
             if alarm.labels != report.get("labels", {}):
                 return {name: value for name, value in report.items() if name != "labels"} | _labels(alarm)
@@ -49,11 +49,12 @@ class ReportedAlarms:
                 report["id"], report["query"], report["key"], report.get("labels", {}), since
             )
             self.up[alarm.id] = alarm
-            self._store.put(PREFIX, {alarm.id: alarm[1:]})
+            self._store({alarm.id: alarm[1:]})
         return report
 
     def impose_on(self, engine: Engine) -> list[Report]:
-        """Gives a `clear` for each alarm that no query can keep up any longer."""
+        """Gives a `clear` for each alarm that no query can keep up any longer. They are `noted` already."""
+        evicted = self.noted(engine.take_reports())  # By a lower limit, as the snapshot was loaded.
         self._keys = {
             query.name: {names[0] for names in query.report_key}
             for query in (runner.query for runner in engine.runners)
@@ -63,9 +64,7 @@ class ReportedAlarms:
         ended: list[ReportedAlarm] = []
         for alarm in self.up.values():
             (kept[alarm.query] if self._keys.get(alarm.query) == alarm.key.keys() else ended).append(alarm)
-        for name, count in Counter(alarm.query for alarm in ended).items():
-            log.warning("the query `%s` is gone, or cannot keep its alarms; alarms cleared: %d", name, count)
-        return [*(_clear(alarm, engine) for alarm in ended), *engine.set_alarms(kept)]
+        return evicted + self.noted([*(_clear(alarm, engine) for alarm in ended), *engine.set_alarms(kept)])
 
 
 def _clear(alarm: ReportedAlarm, engine: Engine) -> Report:
