@@ -16,6 +16,8 @@ from spa.io.sources import HasRoom, Source, SourceContext, Taken
 
 MOST_QUEUED_BYTES = 16 << 20
 BYTES_PER_TAKE = 1 << 19
+EVENTS_PER_TAKE = 20_000
+"""A small item may unpack to many."""
 ITEM_BYTES = 200
 """What an item costs besides its content, so that tiny ones are bounded too."""
 
@@ -30,11 +32,13 @@ class QueuedSource(Source, Generic[Item]):
 
     remedy: str | None = None
     at_risk: str | None = None
+    position_name = "position"
+    """In the state."""
 
     def __init__(self, name: str, context: SourceContext, key: str | None = None) -> None:
         self.name, self.context = name, context
         self.key = f"{key or name} /"
-        self.position: dict[str, Any] = dict(context.stored(self.key).get("position", {}))
+        self.position: dict[str, Any] = dict(context.stored(self.key).get(self.position_name, {}))
         self.problem: str | None = None
         """Set while the input cannot be had."""
         self.drops = Drops(name)
@@ -66,6 +70,10 @@ class QueuedSource(Source, Generic[Item]):
         self.queued_bytes -= size
         return item
 
+    @property
+    def oldest(self) -> Item:
+        return self.queue[0][0]
+
     def made_room(self) -> None:
         self._room.set()
 
@@ -87,10 +95,11 @@ class QueuedSource(Source, Generic[Item]):
         if self._task and self._task.done() and not self.queue:
             self._task.result()
             self.ended = True
-        parts, least = [], self.queued_bytes - BYTES_PER_TAKE
+        parts, count, least = [], 0, self.queued_bytes - BYTES_PER_TAKE
         if self.queue and has_room(self.key):
-            while self.queue and self.queued_bytes > least:
-                parts.append(self._events_or_none(self.pop()))
+            while self.queue and self.queued_bytes > least and count < EVENTS_PER_TAKE:
+                parts.append(part := self._events_or_none(self.pop()))
+                count += part.size
             if not self.is_full:
                 self.made_room()
         if notes := self.notes + self.drops.notes():
@@ -130,7 +139,7 @@ class QueuedSource(Source, Generic[Item]):
         if self.position == self._saved:
             return {}
         self._saved = dict(self.position)
-        return {"position": self._saved}
+        return {self.position_name: self._saved}
 
     async def close(self) -> None:
         if self._task and not self._task.done():
@@ -149,10 +158,13 @@ class QueuedSource(Source, Generic[Item]):
 
     @property
     def unread_bytes(self) -> int:
-        return self.queued_bytes
+        return self.queued_bytes - ITEM_BYTES * len(self.queue)
+
+    @property
+    def is_open(self) -> bool:
+        return self._task is not None and not self.problem
 
     def status(self) -> list[SourceStatus]:
-        ready = self._task is not None and not self.problem
         remedy, at_risk = (self.remedy, self.at_risk) if self.problem else (None, None)
-        facts = self.name, ready, self.caught_up, self.problem, self._latest, self.queued_bytes
+        facts = self.name, self.is_open, self.caught_up, self.problem, self._latest, self.unread_bytes
         return [SourceStatus(*facts, remedy, at_risk, self.drops.total, self.drops.cause)]

@@ -2,6 +2,7 @@
 
 import asyncio
 import gc
+import gzip
 import subprocess
 from contextlib import asynccontextmanager
 from itertools import pairwise
@@ -86,6 +87,16 @@ async def test_a_payload_holds_one_event_an_array_or_lines(broker, protocol):
     assert taker.numbers == [0, 1, 2, 3, 4]
     assert [event["type"] for event in taker.events] == ["door", "door", "own", "door", "door"]
     assert {event["topic"] for event in taker.events} == {"a/door"}
+
+
+async def test_small_payloads_that_unpack_to_many_events_are_taken_a_few_at_a_time(broker, monkeypatch):
+    monkeypatch.setattr("spa.io.queued.EVENTS_PER_TAKE", 1000)
+    payload = gzip.compress(b'{"n":0}\n' * 600)
+    async with Taker(broker.url("a/#")).running() as taker:
+        broker.publish("a/b", *[payload] * 5)
+        await eventually(lambda: taker.source.unread_bytes == 5 * len(payload))
+        taker.store()
+    assert len(taker.events) == 1200
 
 
 @both_protocols

@@ -146,7 +146,7 @@ class HttpSource(Listener[_Post]):
     def sweep(self) -> None:
         super().sweep()
         halt, too_old = self.context.halt, time.monotonic() - LONGEST_WAIT_SECONDS
-        while self.queue and (halt or self.queue[0][0].since < too_old):
+        while self.queue and (halt or self.oldest.since < too_old):
             self.pop().client.refuse(HttpRefusal(503, _unavailable(halt)))
         while halt and self._unanswered:
             post, count = self._unanswered.pop()
