@@ -10,11 +10,11 @@ cdef object MISSING, _prefetching
 @cython.final
 cdef class Agenda:
     cdef public Time due, latest
-    cdef Time horizon
-    cdef list soon, numbers
+    cdef Time horizon, last_number
+    cdef list soon, numbers, last_bucket
     cdef dict buckets
     cdef Py_ssize_t first, room
-    @cython.locals(bucket=list, number=object)
+    @cython.locals(number=object)
     cpdef add(self, Scheduled item, Time due)
     @cython.locals(item=Scheduled)
     cpdef pop(self)
@@ -22,3 +22,6 @@ cdef class Agenda:
     cdef _find_first(self)
     @cython.locals(item=Scheduled, bucket=list)
     cdef _sweep(self)
+
+@cython.locals(item=Scheduled, before=Time)
+cdef bint _is_in_order(list items)

@@ -33,6 +33,9 @@ class Agenda:
         self.buckets: dict[int, list[Any]] = {}
         self.numbers: list[int] = []
         """A heap of the buckets' numbers."""
+        self.last_number = NEVER
+        self.last_bucket: list[Any] = []
+        """The one that was last added to."""
         self.room = LEAST_SWEPT
 
     def add(self, item: Scheduled, due: Micros) -> None:
@@ -40,12 +43,13 @@ class Agenda:
         if self.due == NEVER:
             self.soon, self.first, self.horizon = [item], 0, (due >> BUCKET_BITS) + 1 << BUCKET_BITS
         elif due >= self.horizon:
-            number = due >> BUCKET_BITS
-            bucket = self.buckets.get(number)
-            if bucket is None:
-                bucket = self.buckets[number] = []
-                heappush(self.numbers, number)
-            bucket.append(item)
+            if due >> BUCKET_BITS != self.last_number:
+                self.last_number = number = due >> BUCKET_BITS
+                if number not in self.buckets:
+                    self.buckets[number] = []
+                    heappush(self.numbers, number)
+                self.last_bucket = self.buckets[number]
+            self.last_bucket.append(item)
         elif due >= self.latest:
             self.soon.append(item)
         else:
@@ -72,7 +76,10 @@ class Agenda:
             self.soon, self.first, self.horizon = self.buckets.pop(number), 0, number + 1 << BUCKET_BITS
             if _prefetching:
                 _prefetching.touch(self.soon)
-            self.soon.sort(key=_DUE)
+            if number == self.last_number:
+                self.last_number, self.last_bucket = NEVER, []
+            if not _is_in_order(self.soon):
+                self.soon.sort(key=_DUE)
         if self.first == len(self.soon):
             self.due = NEVER
             return
@@ -91,3 +98,13 @@ class Agenda:
             bucket[:] = [item for item in bucket if item.key is not MISSING]
             self.room += len(bucket)
         self._find_first()
+
+
+def _is_in_order(items: list[Any]) -> bool:
+    """They mostly are, since a query has one window."""
+    before = -NEVER
+    for item in items:
+        if item.due < before:
+            return False
+        before = item.due
+    return True

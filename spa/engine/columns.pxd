@@ -5,7 +5,7 @@ from spa.events.table_rows cimport TableRow
 from spa.native.scanner cimport Line
 
 cdef object _UNREAD, MISSING, lookup
-cdef Time NEVER
+cdef Time NEVER, _LARGEST_EXACT
 
 cdef class Column:
     cpdef at(self, Py_ssize_t row)
@@ -15,8 +15,8 @@ cdef class ListColumn(Column):
     cpdef at(self, Py_ssize_t row)
 
 cdef class FieldColumn(Column):
-    cdef list rows, values, cells
-    cdef object table
+    cdef list rows, values
+    cdef object table, cells
     cdef str name
     cdef dict slots
     cdef Py_ssize_t slot
@@ -25,6 +25,8 @@ cdef class FieldColumn(Column):
 
 cdef class TimeColumn(Column):
     cdef list times, rows
+    cdef Py_ssize_t last_row
+    cdef object last_value
     @cython.locals(time=Time)
     cpdef at(self, Py_ssize_t row)
 
@@ -40,7 +42,7 @@ cdef class Columns:
     cpdef Column column(self, name, Py_ssize_t rows)
     cpdef time_on_clock(self, Py_ssize_t row)
     cpdef record(self, Py_ssize_t row)
-    @cython.locals(kept=KeptEvent, line=Line)
+    @cython.locals(kept=KeptEvent, line=Line, table_row=TableRow)
     cpdef KeptEvent kept(self, Py_ssize_t row)
     @cython.locals(time=Time)
     cpdef Run bare(self, Py_ssize_t row)

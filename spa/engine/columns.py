@@ -17,6 +17,7 @@ CLOCK, WHOLE_EVENT, TABLE_CURSOR = (
 )
 """Columns that are no fields."""
 _UNREAD = Symbol("unread")
+_LARGEST_EXACT = 2**53
 _NOTHING: dict[str, Any] = {}
 _IS_COMPILED = is_compiled(__name__)
 
@@ -49,7 +50,7 @@ class FieldColumn(Column):
         self.slot = 0
         """Where lines with those slots have the field; 0 if they lack a slot for it."""
         self.table: Any = None
-        self.cells: list[Any] = []
+        self.cells: Any = ()
         """The field's column in that table."""
 
     def at(self, row: int) -> Any:
@@ -63,7 +64,7 @@ class FieldColumn(Column):
             elif type(event) is TableRow:
                 table_row = event
                 if table_row.table is not self.table:
-                    self.table, self.cells = table_row.table, table_row.table.column(self.name)
+                    self.table, self.cells = table_row.table, table_row.table.cells(self.name)
                 value = self.cells[table_row.index]
                 if value is None:
                     value = MISSING
@@ -91,14 +92,20 @@ class TimeColumn(Column):
     def __init__(self, batch: EventBatch) -> None:
         self.times = batch.times
         self.rows = batch.rows
+        self.last_row, self.last_value = -1, 0.0
+        """An edge asks whether there is a value, and then for it."""
 
     def at(self, row: int) -> Any:
-        if self.times[row] is None:
-            return field(parsed(self.rows[row]), "time", None)
-        time = self.times[row]
-        if not -(1 << 53) < time < 1 << 53:  # A float would round it before the division.
-            return field({}, "time", self.times[row])
-        return time / 1e6 if time % 1_000_000 else time // 1_000_000
+        if row != self.last_row:
+            if self.times[row] is None:
+                return field(parsed(self.rows[row]), "time", None)
+            time = self.times[row]
+            if not -_LARGEST_EXACT < time < _LARGEST_EXACT:  # A float would round it before the division.
+                return field({}, "time", self.times[row])
+            if not time % 1_000_000:
+                return time // 1_000_000
+            self.last_row, self.last_value = row, time / 1e6
+        return self.last_value
 
 
 class EventColumn(Column):
@@ -198,7 +205,8 @@ class Columns:
             if type(event) is dict:
                 kept.content, kept.parser = event, None
             elif type(event) is TableRow:
-                kept.content, kept.parser = event.index, event.table.parser
+                table_row = event
+                kept.content, kept.parser = table_row.index, table_row.parser
             else:
                 line = event
                 kept.content, kept.parser = line.text(), line.parser()

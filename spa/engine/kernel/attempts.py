@@ -41,7 +41,7 @@ class AttemptStore:
             attempt = held
             return attempt.is_first
         pool = held
-        return pool is not None and pool.size > 0 and not self.has_failed
+        return pool.size > 0 and not self.has_failed
 
     def settled(self, attempt: Attempt) -> bool:
         """Brings its run up to date. False if it has none then, since its events cannot share a window."""

@@ -30,7 +30,7 @@ cdef class Kernel(AttemptStore):
     cdef Run taken
     cdef Attempt spare
 
-    @cython.locals(clocks=list, keyless=Py_ssize_t, index=Py_ssize_t, row=Py_ssize_t, clock=Time, symbol=EventSymbol, spare=Attempt, keys=list, ahead=Py_ssize_t)
+    @cython.locals(clocks=list, keyless=Py_ssize_t, index=Py_ssize_t, row=Py_ssize_t, clock=Time, symbol=EventSymbol, spare=Attempt, keys=list, ahead=Py_ssize_t, mask=Py_ssize_t)
     cpdef feed(self, Columns batch, list rows, list masks)
     @cython.final
     cdef prefetch(self, list keys)
@@ -59,9 +59,11 @@ cdef class Kernel(AttemptStore):
     @cython.locals(edge=TableEdge, after=tuple, taken=Run, event=Run, is_last=bint)
     @cython.final
     cdef follow(self, TableStep step, tuple values, Run run)
-    @cython.locals(column=Py_ssize_t, each=Py_ssize_t)
+    @cython.locals(column=Py_ssize_t, loads=tuple)
     @cython.final
     cdef tuple loaded(self, TableEdge edge, tuple values)
+    @cython.final
+    cdef load(self, Py_ssize_t place, tuple values)
     @cython.locals(column=Column)
     @cython.final
     cdef value(self, Py_ssize_t index)

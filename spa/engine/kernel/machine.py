@@ -90,14 +90,16 @@ class Kernel(AttemptStore):
             clock = clocks[row]
             if clock > self.agenda.due or clock > self.outcome.due:
                 self.advance(clock)
-            symbol = (
-                self.listed_symbols[masks[index]] if self.listed_symbols else self.symbols.get(masks[index])
-            )
+            if self.listed_symbols:
+                mask = masks[index]
+                symbol = self.listed_symbols[mask]
+            else:
+                symbol = self.symbols.get(masks[index])
             if symbol is None:
                 symbol = self.symbol(masks[index])
             if key is not key_before:
                 held, key_before = self.fetched[index % PREFETCHED] if self.fetched else None, key
-            if not self.is_current(held):
+            if held is None or not self.is_current(held):
                 held = self.keys.get(key)
             self.row, self.clock, self.taken = row, clock, None
             self.last_events.hold(batch, row)
@@ -279,9 +281,18 @@ class Kernel(AttemptStore):
         for column in edge.required:
             if self.value(column) is MISSING:
                 return None
-        if edge.loads is None:
+        loads = edge.loads
+        if loads is None:
             return values
-        return tuple([values[each] if each >= 0 else self.value(~each) for each in edge.loads])
+        # Most have one or two registers, which need no list.
+        if len(loads) == 1:
+            return (self.load(loads[0], values),)
+        if len(loads) == 2:
+            return self.load(loads[0], values), self.load(loads[1], values)
+        return tuple([self.load(each, values) for each in loads]) if loads else ()
+
+    def load(self, place: int, values: tuple[Any, ...]) -> Any:
+        return values[place] if place >= 0 else self.value(~place)
 
     def value(self, index: int) -> Any:
         column = self.columns[index]

@@ -18,7 +18,9 @@ class WaitTable:
     def __init__(self, registers: tuple[int, ...]) -> None:
         self.registers = registers
         self.only = registers[0] if len(registers) == 1 else -1
-        self.entries: dict[Any, Any] = {}
+        # A dict that has had a key other than a text holds the hashes itself, and need not visit old keys.
+        self.entries: dict[Any, Any] = {None: None}
+        del self.entries[None]
 
     def value_of(self, values: tuple[Any, ...]) -> Any:
         return values[self.only] if self.only >= 0 else tuple([values[each] for each in self.registers])

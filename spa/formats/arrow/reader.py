@@ -8,11 +8,10 @@ from pyarrow import types
 
 from spa.events import EventBatch, Interest
 from spa.events.iso import EARLIEST, LATEST
-from spa.events.ranks import is_rising
 from spa.events.table_rows import rows_of
 from spa.events.times import LONG_AGO
 from spa.formats.arrow.tables import Arrays, ArrowTable, EventMaker, SpecialFields, first_present
-from spa.formats.arrow.values import is_text, micros_of
+from spa.formats.arrow.values import micros_of
 from spa.formats.inner import inner_records
 from spa.formats.normaliser import Normaliser
 from spa.formats.records import Records
@@ -88,25 +87,22 @@ class ArrowReader:
         kinds = self._types(table)
         if self._has_messages_to_read(table, kinds) or (times := self._times(table)) is None:
             return None
-        normaliser.fill(times)
-        sources = [normaliser.source] * table.size
-        return EventBatch(
-            rows_of(table, table.size),
-            times,
-            sources,
-            lines,
-            types=kinds,
-            lines_read=table.size,
-            choices=normaliser.new_choices(),
-        )
+        rows, sources = rows_of(table, table.size), [normaliser.source] * table.size
+        batch = EventBatch(rows, times, sources, lines, types=kinds, lines_read=table.size)
+        if known := times if batch.is_rising() else [time for time in times if time is not None]:
+            least, most = (times[0], times[-1]) if known is times else (min(known), max(known))
+            if least < (EARLIEST if normaliser.dating.counts_seconds else LONG_AGO) or most > LATEST:
+                return None
+            normaliser.times.last = known[-1]
+        normaliser.fill(times[-1:] if known is times else times)
+        batch.choices = normaliser.new_choices()
+        return batch
 
     def _types(self, table: ArrowTable) -> list[str]:
         columns: list[list[Any]] = []
         for name in filter(table.has, self._normaliser.type_fields):
             values = table.column(name)
-            if _holds_text(table.find(name)) and all(
-                each and each == each.strip(PADDING) for each in set(values)
-            ):
+            if are_types(values):
                 return first_present([*columns, values])
             columns.append([type_of({"type": value}, ("type",), "") or None for value in values])
         return first_present([*columns, [self._normaliser.default_type] * table.size])
@@ -121,17 +117,15 @@ class ArrowReader:
             return None
         is_in_utc = self._normaliser.options.timezone.upper() in ("UTC", "Z")
         if types.is_timestamp(array.type) and (array.type.tz or is_in_utc):
-            times: list[Any] | None = micros_of(array)
-        else:
-            last, times = reader.last, reader.column(table.column(name))
-            reader.last = last
-        if known := [time for time in times if time is not None] if times and array.null_count else times:
-            least, most = (known[0], known[-1]) if is_rising(known) else (min(known), max(known))
-            if least < (EARLIEST if self._normaliser.dating.counts_seconds else LONG_AGO) or most > LATEST:
-                return None
-            reader.last = known[-1]
+            return micros_of(array)
+        last, times = reader.last, reader.column(table.column(name))
+        reader.last = last
         return times
 
 
-def _holds_text(array: Any) -> bool:
-    return array is not None and is_text(getattr(array, "dictionary", array).type)
+def are_types(values: list[Any]) -> bool:
+    """Whether each is a text that is a type as it stands."""
+    try:
+        return all(type(each) is str and each and each == each.strip(PADDING) for each in set(values))
+    except TypeError:  # a list or an object
+        return False

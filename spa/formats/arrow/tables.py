@@ -1,6 +1,7 @@
 """Some rows of an Arrow table, as the engine reads them: a field by its column, and an event by its index."""
 
 from collections.abc import Callable, Sequence
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import pyarrow
@@ -9,7 +10,16 @@ from pyarrow import types
 from spa.automata.values import MISSING, lookup
 from spa.events import Event, Micros
 from spa.events.dotted import find_field
-from spa.formats.arrow.values import Array, cell_reader, dicts_of, is_plain, joined, number_array, values_of
+from spa.formats.arrow.values import (
+    Array,
+    cell_reader,
+    cells_of,
+    dicts_of,
+    is_plain,
+    joined,
+    number_array,
+    values_of,
+)
 from spa.formats.inner import inner_records, merge
 from spa.formats.retyping import type_of
 
@@ -19,7 +29,8 @@ class Arrays:
 
     def __init__(self, schema: Any, size: int, columns: dict[int, Array]) -> None:
         self.schema, self.size, self._columns = schema, size, columns
-        self.names: list[str] = schema.names
+        self.names: tuple[str, ...] = tuple(schema.names)
+        self._cells: dict[int, Any] = {}
         self._cell_readers: list[tuple[str, Callable[[int], Any]]] = []
 
     @staticmethod
@@ -32,9 +43,17 @@ class Arrays:
     def column(self, index: int) -> Array:
         return self._columns[index]
 
+    def cells(self, index: int) -> Any:
+        if index not in self._cells:
+            self._cells[index] = cells_of(self.column(index))
+        return self._cells[index]
+
+    def all_columns(self) -> list[Array]:
+        return [self._columns[index] for index in range(len(self.names))]
+
     def row(self, index: int) -> Event:
         if not self._cell_readers:
-            self._cell_readers = [(name, cell_reader(self.column(n))) for n, name in enumerate(self.names)]
+            self._cell_readers = list(zip(self.names, map(cell_reader, self.all_columns()), strict=True))
         return {name: value for name, read in self._cell_readers if (value := read(index)) is not None}
 
 
@@ -64,7 +83,7 @@ class ArrowTable:
 
     def __init__(self, maker: EventMaker, size: int) -> None:
         self.parser, self.size = maker, size
-        self.names: list[str] = maker.arrays.names
+        self.names = maker.arrays.names
         self._columns: dict[str, list[Any]] = {}
 
     def array(self, number: int) -> Array:
@@ -79,16 +98,28 @@ class ArrowTable:
         found = self._holders(name)
         return found[0][0] if len(found) == 1 and not found[0][1] else None
 
+    def cells(self, name: str) -> Sequence[Any]:
+        return self._columns.get(name) or self._unmade(name) or self.column(name)
+
     def column(self, name: str) -> list[Any]:
         if name not in self._columns:
-            columns = [
-                [_absent_as_none(lookup(value, rest)) for value in values_of(array)]
-                if rest
-                else values_of(array)
-                for array, rest in self._holders(name)
-            ]
-            self._columns[name] = first_present(columns) if columns else [None] * self.size
+            cells = self._unmade(name)
+            self._columns[name] = cells.listed() if cells else self._converted(name)
         return self._columns[name]
+
+    def _unmade(self, name: str) -> Any:
+        """The field's cells, if it is a whole column that has them."""
+        match _prefixes(self.names, name):
+            case [(number, "")] if cells := self.parser.arrays.cells(number):
+                return cells.part(self.parser.start, self.size)
+        return None
+
+    def _converted(self, name: str) -> list[Any]:
+        columns = [
+            [_absent_as_none(lookup(value, rest)) for value in values_of(array)] if rest else values_of(array)
+            for array, rest in self._holders(name)
+        ]
+        return first_present(columns) if columns else [None] * self.size
 
     def _holders(self, name: str) -> list[tuple[Array, str]]:
         """Each array in which the field may lie, with what is left of the name to look up in its values."""
@@ -102,7 +133,7 @@ class ArrowTable:
         """A copy of some rows, which can be pickled."""
         maker, places = self.parser, number_array(indices)
         columns = [_taken(self.array(number), places) for number in range(len(self.names))]
-        arrays = Arrays.of(pyarrow.RecordBatch.from_arrays(columns, self.names))
+        arrays = Arrays.of(pyarrow.RecordBatch.from_arrays(columns, list(self.names)))
         return ArrowTable(EventMaker(arrays, 0, maker.fields), len(indices))
 
     def dicts(self, numbers: Sequence[int] | None = None) -> list[Event]:
@@ -128,7 +159,8 @@ def first_present(columns: list[list[Any]]) -> list[Any]:
     return values
 
 
-def _prefixes(names: list[str], name: str) -> list[tuple[int, str]]:
+@lru_cache(1024)
+def _prefixes(names: tuple[str, ...], name: str) -> list[tuple[int, str]]:
     """A dot may be a step down or a part of a name. In an event, the last column of a name counts."""
     found = [
         (number, name[len(own) + 1 :])
@@ -144,7 +176,7 @@ def _descended(array: Array, rest: str) -> list[tuple[Array, str]]:
     members = array.flatten()
     return [
         holder
-        for number, further in _prefixes([each.name for each in array.type], rest)
+        for number, further in _prefixes(tuple(each.name for each in array.type), rest)
         for holder in _descended(members[number], further)
     ]
 

@@ -6,7 +6,6 @@ from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from decimal import Decimal
 from itertools import accumulate, pairwise
-from struct import calcsize
 from typing import Any
 
 import orjson
@@ -14,23 +13,19 @@ import pyarrow
 from pyarrow import types
 
 from spa.events.iso import iso
-from spa.events.ranks import taken
+from spa.native import compiled
 
 Array = Any
 TICKS_IN_A_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
-_ITEM_CODES: dict[int, Any] = {
-    pyarrow.type_for_alias(name).id: code
-    for name, code in zip(
-        ("int8", "int16", "int32", "int64", "uint8", "uint16", "uint32", "uint64", "string", "large_string"),
-        "bhiqBHIQiq",
-        strict=True,
-    )
-}
-"""Of the numbers in an array's second buffer, which for texts are their offsets."""
+FEW_CATEGORIES = 1024
+"""So many names are made at once, and shared by all their rows."""
+_OFFSET_WIDTHS = {pyarrow.string().id: 4, pyarrow.large_string().id: 8}
+_buffers = compiled("spa.formats.arrow.cells")
 
 
 def values_of(array: Array) -> list[Any]:
-    return converter(array.type)(array)
+    cells = cells_of(array)
+    return cells.listed() if cells else converter(array.type)(array)
 
 
 def joined(column: Any) -> Array:
@@ -62,34 +57,51 @@ def converter(kind: Any) -> Callable[[Array], list[Any]]:
     return next((convert for fits, convert in _CONVERTERS if fits(kind)), _texts)
 
 
+def cells_of(array: Array) -> Any:
+    """Values that are made only when they are asked for. None but for the usual kinds, and if compiled."""
+    kind = array.type
+    if _buffers is None or type(array) is pyarrow.ChunkedArray:
+        return None
+    if types.is_signed_integer(kind):
+        return _cells(array, kind.byte_width)
+    if kind.id in _OFFSET_WIDTHS:
+        return _cells(array, _OFFSET_WIDTHS[kind.id], data=array.buffers()[2] or b"")
+    if types.is_dictionary(kind) and types.is_signed_integer(kind.index_type):
+        is_small = len(array.dictionary) <= min(len(array), FEW_CATEGORIES)
+        names = (
+            values_of(array.dictionary)
+            if is_small and is_text(kind.value_type)
+            else cells_of(array.dictionary)
+        )
+        return names and _cells(array, kind.index_type.byte_width, names=names)
+    return None
+
+
+def _cells(array: Array, width: int, data: Any = None, names: Sequence[Any] | None = None) -> Any:
+    if _buffers is None or not len(array):
+        return None
+    valid, items, *_ = array.buffers()
+    return _buffers.Cells(
+        array.offset, len(array), width, valid if array.null_count else None, items, data, names
+    )
+
+
 def cell_reader(column: Array) -> Callable[[int], Any]:
-    """Gives the value in one row. The usual kinds are read from their buffers, which is quicker."""
+    """Gives the value in one row."""
     kind = column.type
     if type(column) is pyarrow.ChunkedArray:
         readers, ends = list(map(cell_reader, column.chunks)), [0, *accumulate(map(len, column.chunks))]
         return lambda row: readers[(chunk := bisect_right(ends, row) - 1)](row - ends[chunk])
-    if types.is_dictionary(kind):
-        index_at, name_at = cell_reader(column.indices), cell_reader(column.dictionary)
-        return lambda row: None if (index := index_at(row)) is None else name_at(index)
+    if cells := cells_of(column):
+        return cells.__getitem__  # type: ignore[no-any-return]
     if types.is_timestamp(kind):
         ticks_at, spelled = cell_reader(column.view(pyarrow.int64())), _timestamp_speller(kind)
         return lambda row: None if (ticks := ticks_at(row)) is None else spelled(ticks)
-    if (code := _ITEM_CODES.get(kind.id)) is None or not len(column):
-        if is_plain(kind):
-            return lambda row: column[row].as_py()
-        convert = converter(kind)
-        return lambda row: convert(column.slice(row, 1))[0]
-    (nulls, items, *texts), first = column.buffers(), column.offset
-    numbers = memoryview(items)[: (first + len(column) + len(texts)) * calcsize(code)].cast(code)[first:]
-    data = memoryview((texts and texts[0]) or b"")
-    bits = memoryview(nulls) if column.null_count else None
-
-    def read(row: int) -> Any:
-        if bits and not bits[(first + row) >> 3] >> ((first + row) & 7) & 1:
-            return None
-        return str(data[numbers[row] : numbers[row + 1]], "utf-8") if texts else numbers[row]
-
-    return read
+    if types.is_dictionary(kind):
+        index_at, name_at = cell_reader(column.indices), cell_reader(column.dictionary)
+        return lambda row: None if (index := index_at(row)) is None else name_at(index)
+    convert = converter(kind)
+    return lambda row: convert(column.slice(row, 1))[0]
 
 
 def is_plain(kind: Any) -> bool:
@@ -112,12 +124,16 @@ def micros_of(timestamps: Array) -> list[Any]:
 
 
 def _plain(array: Array) -> list[Any]:
-    values: list[Any] = array.to_pylist()
+    try:
+        values: list[Any] = array.to_pylist()
+    except UnicodeDecodeError:  # Spark, for one, writes whatever bytes it was given.
+        return _binaries(array.cast(pyarrow.large_binary()))
     return values
 
 
 def _ticks(array: Array) -> list[Any]:
-    return _plain(array.view(pyarrow.int64()))
+    cells = _cells(array, 8)
+    return cells.listed() if cells else _plain(array.view(pyarrow.int64()))
 
 
 def _floats(array: Array) -> list[Any]:
@@ -180,13 +196,9 @@ def _binaries(array: Array) -> list[Any]:
 
 
 def _categories(array: Array) -> list[Any]:
-    indices = array.indices.to_pylist()
-    if len(array.dictionary) > 20 * len(array):
-        return _each(lambda index: values_of(array.dictionary.slice(index, 1))[0], indices)
-    names = values_of(array.dictionary)
-    if not array.null_count:
-        return taken(names, indices)
-    return [None if index is None else names[index] for index in indices]
+    is_sparse = len(array.dictionary) > 20 * len(array)
+    name_at = cell_reader(array.dictionary) if is_sparse else values_of(array.dictionary).__getitem__
+    return _each(name_at, _plain(array.indices))
 
 
 def _structs(array: Array) -> list[Any]:

@@ -10,7 +10,6 @@ from collections import deque
 from collections.abc import Iterator
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
-from tempfile import mkstemp
 from typing import Any
 from urllib.parse import unquote
 
@@ -45,10 +44,10 @@ class ParquetReader:
         with ThreadPoolExecutor(1) as thread:
             while groups:
                 group = groups.popleft()
-                for number, batch in enumerate(reader.batches(group)):
+                for batch in reader.batches(group):
                     yield batch
-                    if number == 2 and groups:  # By now it is plain which columns are wanted.
-                        groups[0].read_ahead(group.columns_read(), thread)
+                    if groups:
+                        groups[0].read_ahead(group.asked_for, thread)
                 self._outcome.bytes_read += share
                 self._passed.append(group)
                 if len(self._passed) > GROUPS_KEPT:
@@ -119,27 +118,37 @@ class RowGroup(Arrays):
         super().__init__(file.schema, size, {})
         self._file, self._number = file, number
         self._is_dropped = False
-        self._coming: Future[dict[int, Array]] | None = None
+        self._coming: dict[int, Future[dict[int, Array]]] = {}
+        self.asked_for: set[int] = set()
+        """Columns that were only read ahead do not count, or one report would have all later ones read."""
 
-    def columns_read(self) -> list[int]:
-        return list(self._columns)
-
-    def read_ahead(self, columns: list[int], thread: Executor) -> None:
-        self._coming = thread.submit(self._file.read, self._number, columns)
+    def read_ahead(self, columns: set[int], thread: Executor) -> None:
+        if further := sorted(columns - self._coming.keys()):
+            self._coming |= dict.fromkeys(further, thread.submit(self._file.read, self._number, further))
 
     def column(self, index: int) -> Array:
-        if self._coming is not None:
-            self._columns, self._coming = self._coming.result(), None
         if index not in self._columns:
-            if self._is_dropped:
-                every = list(range(len(self.schema)))
-                self._columns = dict(enumerate(_mapped(list(self._file.read(self._number, every).values()))))
-            else:
-                self._columns |= self._file.read(self._number, [index])
+            self._read([index])
         return self._columns[index]
 
+    def all_columns(self) -> list[Array]:
+        self._read([index for index in range(len(self.names)) if index not in self._columns])
+        return super().all_columns()
+
+    def _read(self, columns: list[int]) -> None:
+        if self._is_dropped and columns:
+            every = list(range(len(self.names)))
+            self._columns = dict(enumerate(_mapped(list(self._file.read(self._number, every).values()))))
+            return
+        self.asked_for.update(columns)
+        if unread := [index for index in columns if index not in self._coming]:
+            self._columns |= self._file.read(self._number, unread)
+        for index in self._coming.keys() & columns:
+            self._columns[index] = self._coming[index].result()[index]
+
     def drop(self) -> None:
-        self._columns, self._cell_readers, self._is_dropped = {}, [], True
+        self._columns, self._coming, self._cells, self._cell_readers = {}, {}, {}, []
+        self._is_dropped = True
 
 
 def _repetitive_texts(metadata: Any, schema: Any) -> list[str]:
@@ -165,6 +174,8 @@ def _whole(column: Any) -> Array:
 
 
 def _mapped(columns: list[Array]) -> list[Array]:
+    from tempfile import mkstemp
+
     table = pyarrow.Table.from_arrays(columns, names=list(map(str, range(len(columns)))))
     descriptor, path = mkstemp(prefix="spa-")
     try:

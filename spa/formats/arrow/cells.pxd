@@ -1,0 +1,1 @@
+# Marks cells.pyx for the build.
