@@ -110,6 +110,10 @@ def test_generated_rules_give_the_reports_of_dicts(monkeypatch):
         ([True, False, None], None, [True, False, None]),
         (["x", None], pyarrow.dictionary("int8", "string"), ["x", None]),
         ([-1, *[None] * 8, 7], pyarrow.int8(), [-1, *[None] * 8, 7]),
+        ([-300, -300, 2], pyarrow.int16(), [-300, -300, 2]),
+        ([-(2**31), None], pyarrow.int32(), [-(2**31), None]),
+        ([5, 7, 5], pyarrow.dictionary("int16", "int64"), [5, 7, 5]),
+        (["x", "y"], pyarrow.dictionary("uint8", "string"), ["x", "y"]),
         (["zoë", None, ""], pyarrow.string(), ["zoë", None, ""]),
         (["", ""], pyarrow.large_string(), ["", ""]),
         (["zoë", None], pyarrow.string_view(), ["zoë", None]),
@@ -218,15 +222,50 @@ def test_the_command_reads_parquet_without_numpy_unless_a_plugin_may_need_it(spa
     assert '"T":2' in run("match", "[b{x: X}], {T is total(X)}", "--plugin", "tools.py")
 
 
-def test_only_the_columns_that_are_needed_are_read(spa_cli):
-    path = Path(stored(TABLE.append_column("blob", pyarrow.array(["x" * 99] * 5))))
+def with_a_broken_column(table):
+    path = Path(stored(table.append_column("blob", pyarrow.array(["x" * 99] * len(table)))))
     group, data = parquet.read_metadata(path).row_group(0), bytearray(path.read_bytes())
     start = group.column(group.num_columns - 1).data_page_offset
     data[start : start + 20] = b"\xff" * 20
     path.write_bytes(data)
+    return path
+
+
+def test_only_the_columns_that_are_needed_are_read(spa_cli):
+    path = with_a_broken_column(TABLE)
     assert [count["count"] for count in spa_cli("count", JOIN, path).reports] == [1]
     call = spa_cli("match", JOIN, path)
     assert call.code == 2 and "events.parquet: cannot be read as Parquet" in call.err
+
+
+def test_a_zone_with_summer_time_needs_no_further_columns(spa_cli):
+    times = [datetime(2026, 10, 25, 2, minute) for minute in (20, 50, 10)]
+    path = with_a_broken_column(pyarrow.table({"type": ["a"] * 3, "time": times}))
+    call = spa_cli("count", "[a] every 1h", path, "--timezone", "Europe/Oslo")
+    assert [count["count"] for count in call.reports] == [2, 1]
+
+
+def test_one_report_does_not_have_all_later_row_groups_read_whole(monkeypatch):
+    widths, read = {}, parquet.ParquetFile.read_row_group
+
+    def noting(file, group, columns, **options):
+        widths[group] = widths.get(group, 0) + len(columns)
+        return read(file, group, columns, **options)
+
+    monkeypatch.setattr(parquet.ParquetFile, "read_row_group", noting)
+    table = pyarrow.table({"type": ["a"] + ["b"] * 9999, "time": [NOON] * 10_000, "n": range(10_000)})
+    assert [match.events[0]["n"] for match in spa.find("[a]", stored(table, row_group_size=2500))] == [0]
+    assert (widths[0], widths[2], widths[3]) == (3, 2, 2)
+
+
+def test_text_that_is_not_utf8_is_read_as_bytes_are():
+    texts = pyarrow.array([b"ok", b"caf\xe9"] * 20).view(pyarrow.string())
+    for source in (table := pyarrow.table({"v": texts}), stored(table)):
+        found = spa.find("[_{v: V}]", source)[:2]
+        assert [(each.bindings["V"], each.events[0]["v"]) for each in found] == [
+            ("ok",) * 2,
+            ("636166e9",) * 2,
+        ]
 
 
 def test_a_report_shows_the_whole_of_an_event_from_long_ago(monkeypatch):

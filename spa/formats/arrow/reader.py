@@ -119,6 +119,9 @@ class ArrowReader:
         if types.is_timestamp(array.type) and (array.type.tz or is_in_utc):
             return micros_of(array)
         last, times = reader.last, reader.column(table.column(name))
+        if times is None and types.is_timestamp(array.type):  # Its zone has summer time.
+            with suppress(ValueError):
+                times = [each and reader.read(each) for each in table.column(name)]
         reader.last = last
         return times
 
