@@ -9,26 +9,35 @@ from spa.native.scanner cimport Line, Place
 cdef extern from "Python.h":
     bint PyUnicode_IS_ASCII(object text)
 
-cdef unsigned int CRC_TABLE[256]
+cdef unsigned int CRC_TABLES[4][256]  # for a byte with none to three more after it
 
 
-cdef void fill_crc_table() noexcept:
-    cdef unsigned int byte, crc
+cdef void fill_crc_tables() noexcept:
+    cdef unsigned int byte, crc, step
     for byte in range(256):
         crc = byte
-        for _ in range(8):
+        for step in range(32):
             crc = crc >> 1 ^ (0xEDB88320u if crc & 1 else 0)
-        CRC_TABLE[byte] = crc
+            CRC_TABLES[step // 8][byte] = crc
 
 
-fill_crc_table()
+fill_crc_tables()
 
 
 cdef inline unsigned char shard_of_text(Place text, Py_ssize_t size, unsigned int count) noexcept:
     cdef unsigned int crc = 0xFFFFFFFFu
-    cdef Py_ssize_t at
-    for at in range(size):
-        crc = CRC_TABLE[(crc ^ text[at]) & 255] ^ crc >> 8
+    cdef Place end = text + size
+    while text + 4 <= end:
+        crc = (
+            CRC_TABLES[3][(crc ^ text[0]) & 255]
+            ^ CRC_TABLES[2][(crc >> 8 ^ text[1]) & 255]
+            ^ CRC_TABLES[1][(crc >> 16 ^ text[2]) & 255]
+            ^ CRC_TABLES[0][crc >> 24 ^ text[3]]
+        )
+        text += 4
+    while text < end:
+        crc = CRC_TABLES[0][(crc ^ text[0]) & 255] ^ crc >> 8
+        text += 1
     crc = ~crc * 0x9E3779B1u
     return <unsigned long long>crc * count >> 32
 

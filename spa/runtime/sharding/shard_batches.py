@@ -49,13 +49,13 @@ class ShardBatch(NamedTuple):
         if (mask := self.groups.get(group)) is None:
             return EventBatch.empty(), []
         if type(self.lines) is range:
-            lines = _places_in(self.mask, self.lines.start + line_shift)
+            lines = places_in(self.mask, self.lines.start + line_shift)
         else:
             lines = shifted(self.lines, line_shift)
         batch = EventBatch(self.rows, self.times, [source] * len(lines), lines, types=self.types)
         if mask != self.mask:
-            batch = batch.take(_places_in(bytes(compress(mask, self.mask)), 0))
-        return batch, _places_in(mask, first)
+            batch = batch.take(places_in(bytes(compress(mask, self.mask)), 0))
+        return batch, places_in(mask, first)
 
 
 class BatchSplitter:
@@ -78,22 +78,25 @@ class BatchSplitter:
         ]
         return [self._shard_batch(batch, masks) if masks else None for masks in shares]
 
+    def mask(self, batch: EventBatch, group: int, shard: int) -> Mask:
+        return self._routers[group].shards(batch).translate(self._is_shard[shard])
+
     def _shard_batch(self, batch: EventBatch, masks: dict[int, Mask]) -> ShardBatch:
         union = 0
         for mask in masks.values():
             union |= int.from_bytes(mask)
         own = union.to_bytes(batch.size)
-        rows, types, times = (_selected(column, own) for column in (batch.rows, batch.types, batch.times))
+        rows, types, times = (selected(column, own) for column in (batch.rows, batch.types, batch.times))
         is_counted = type(batch.lines) is range and batch.lines.step == 1
         lines: Any = batch.lines if is_counted else list(compress(batch.lines, own))
         return ShardBatch(rows, types, times, lines, own, masks)
 
 
-def _selected(column: list[Any], mask: Mask) -> list[Any]:
+def selected(column: list[Any], mask: Mask) -> list[Any]:
     return _native.selected(column, mask) if _native else list(compress(column, mask))
 
 
-def _places_in(mask: Mask, first: int) -> list[int]:
+def places_in(mask: Mask, first: int) -> list[int]:
     return _native.places_in(mask, first) if _native else list(compress(count(first), mask))
 
 

@@ -4,15 +4,18 @@ from contextlib import closing
 
 from spa.engine import Engine
 from spa.io.files.inputs import InputFile, find_files
+from spa.io.files.reader import is_parquet
 from spa.io.job import Job, JobResult
 from spa.io.stopping import Stop
 from spa.runtime.pipeline import Steps
 from spa.runtime.sharding.plan import plan_for
-from spa.runtime.workers.coordinator import Coordinator
 from spa.runtime.workers.pool import WorkerPool
+from spa.runtime.workers.replicated import Replica, run_replicas
+from spa.runtime.workers.rounds import ShardWorker
 from spa.runtime.workers.separate_streams import StreamWorker, each_file, each_line
 from spa.runtime.workers.shared_memory import SharedSegments
-from spa.runtime.workers.worker import ShardWorker
+from spa.runtime.workers.shuffle import Shuffle
+from spa.runtime.workers.shuffle_worker import ShuffleWorker
 
 
 def run_on_workers(job: Job, outcome: JobResult, count: int, as_json: bool = False) -> Steps:
@@ -38,15 +41,24 @@ def run_on_workers(job: Job, outcome: JobResult, count: int, as_json: bool = Fal
         outcome.remarks.append(f"stopped early: {job.stop.reason}")
 
 
+def _is_all_parquet(files: list[InputFile]) -> bool:
+    """But for empty files, such as the `_SUCCESS` that Spark leaves."""
+    return all(is_parquet(file) or file.size == 0 for file in files)
+
+
 def _sharded(job: Job, files: list[InputFile], outcome: JobResult, count: int, as_json: bool) -> Steps:
-    plan, segments = plan_for(job.program, count), SharedSegments(count)
-    interest = Engine(job.program, job.settings).interest
+    plan, interest = plan_for(job.program, count), Engine(job.program, job.settings).interest
+    segments = None if _is_all_parquet(files) and not job.reading.sort else SharedSegments(count)
 
     def worker(index: int, stop: Stop) -> ShardWorker:
-        its_job = job._replace(stop=stop, settings=job.settings._replace(should_stop=stop))
-        return ShardWorker(its_job, plan, segments, interest, index, as_json)
+        if segments is None:
+            return Replica(job._replace(stop=stop), plan, interest, files, index, as_json)
+        return ShuffleWorker(job._replace(stop=stop), plan, segments, interest, index, as_json)
 
     with closing(WorkerPool(count, worker, job.stop)) as pool:
         yield []
-        yield from Coordinator(job, plan, segments, pool, outcome).run(files, interest)
+        if segments is None:
+            yield from run_replicas(job, pool, outcome)
+        else:
+            yield from Shuffle(job, plan, segments, pool, outcome).run(files, interest)
     outcome.remarks += plan.remarks

@@ -129,6 +129,12 @@ class WorkerPool:
         worker.send()
         return task
 
+    def ask_all(self, method: str, *arguments: Any) -> list[Task]:
+        return [self.ask(worker, method, *arguments) for worker in self.workers]
+
+    def replies(self, tasks: list[Task]) -> list[Any]:
+        return list(map(self.reply, tasks))
+
     def reply(self, task: Task) -> Any:
         """Waits for the task's next reply."""
         while not task.replies:

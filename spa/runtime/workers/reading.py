@@ -18,7 +18,6 @@ from typing import NamedTuple, Protocol
 from spa.errors import InputError
 from spa.events import EventBatch, Interest
 from spa.formats import Decoder
-from spa.formats.choices import Choices
 from spa.formats.spans import LONGEST_LEAD_IN, Mark, Pieces, SpanDecoder, last_lines
 from spa.io.files import reader
 from spa.io.files.inputs import InputFile
@@ -26,7 +25,7 @@ from spa.io.files.reader import POLL_SECONDS, SILENT_POLLS, FileReader, chunks_o
 from spa.io.job import Job, JobResult
 from spa.runtime.workers.file_spans import ByteRange, identity_of, open_if_plain
 from spa.runtime.workers.pool import Task, WorkerPool
-from spa.runtime.workers.worker import BatchPreparer, PreparedBatch, Reading, end_of
+from spa.runtime.workers.shuffle_worker import BatchPreparer, PreparedBatch, Reading, end_of
 
 SPAN_BYTES = 2 * 2**20
 READ_AHEAD_BYTES = 16 * 2**20
@@ -89,11 +88,7 @@ class SpreadReader(FileReader):
                 if file.size is not None:
                     spread.read_ahead()
                     self._readers.pool.exchange()
-            choices = Choices()
-            for batch in stack.enter_context(closing(super().merged(files))):
-                choices.add(batch.choices)
-                yield batch
-            self._outcome.remarks += choices.lines()
+            yield from stack.enter_context(closing(super().merged(files)))
 
     def decoded(
         self, file: InputFile, decoder: Decoder, company: int = 1

@@ -1,4 +1,4 @@
-"""What a worker does for a sharded stream: it reads spans of the input, and it runs one shard."""
+"""A worker's part in a shuffle: it reads spans of the input for all shards, and it runs one."""
 
 from collections.abc import Iterator, Sequence
 from itertools import count
@@ -11,13 +11,10 @@ from spa.events import Event, EventBatch, Interest, Micros, ReadingChoice, Unrea
 from spa.events.batch import parsed
 from spa.formats.spans import Mark, SpanDecoder
 from spa.io.job import Job
-from spa.io.jsonl import encode
-from spa.runtime.analysis import placed
 from spa.runtime.sharding.plan import Plan
-from spa.runtime.sharding.results import OrderedReport, ShardResult
-from spa.runtime.sharding.shard import EngineTotals, Shard
 from spa.runtime.sharding.shard_batches import BatchSplitter, ShardBatch, packed_times, shifted
 from spa.runtime.workers.file_spans import ByteRange
+from spa.runtime.workers.rounds import RoundResult, RuleFault, ShardWorker
 from spa.runtime.workers.shared_memory import SegmentRef, SharedSegments
 
 MOST_EVENTS_IN_A_SPAN = 400_000
@@ -81,16 +78,6 @@ class ShardStep(NamedTuple):
     first_clock: Micros | None
 
 
-class RuleFault(NamedTuple):
-    step: int
-    error: RuleError
-
-
-class RoundResult(NamedTuple):
-    found: ShardResult
-    fault: RuleFault | None
-
-
 class WaitingEvent(NamedTuple):
     """An event of a batch that is not fed in one step."""
 
@@ -142,7 +129,7 @@ class BatchPreparer:
         return shard_batch.unpacked()
 
 
-class ShardWorker:
+class ShuffleWorker(ShardWorker):
     def __init__(
         self,
         job: Job,
@@ -152,11 +139,12 @@ class ShardWorker:
         index: int,
         as_json: bool,
     ) -> None:
-        self._job, self._interest, self._as_json = job, interest, as_json
+        super().__init__(job, plan, index, as_json)
+        self._interest = interest
         self._preparer = BatchPreparer(job, plan, segments, index)
+        self._seen_names = self._preparer.seen_names
         self._decoders: dict[str, SpanDecoder] = {}
         self._is_timed = any(query.needs_time for query in job.program.queries)
-        self._shard = Shard(job.program, job.settings._replace(should_stop=job.stop.insists), plan, index)
         self._whole: dict[int, Arrival] = {}
         """By their first numbers. A shard batch is unpacked only at its turn, so that it is in the caches."""
         self._waiting: dict[int, dict[int, WaitingEvent]] = {group: {} for group in self._shard.engines}
@@ -223,8 +211,8 @@ class ShardWorker:
             try:
                 self._take(step)
             except RuleError as error:
-                return RoundResult(self._result(), RuleFault(step.serial, error))
-        return RoundResult(self._result(), None)
+                return self._result(RuleFault(step.serial, error))
+        return self._result(None)
 
     def _take(self, step: ShardStep) -> None:
         serial, first_position, numbers, times, clocks, until, first_clock = step
@@ -256,26 +244,6 @@ class ShardWorker:
                 events = map(WaitingEvent, batch.rows, batch.times, batch.sources, batch.lines, batch.types)
                 waiting.update(zip(places, events, strict=True))
         self._whole.clear()
-
-    def conclude(self, serial: int, doubtful: bool, stopped: bool) -> RoundResult:
-        try:
-            self._shard.conclude(serial, doubtful, stopped)
-        except RuleError as error:
-            return RoundResult(self._result(), RuleFault(serial, error))
-        return RoundResult(self._result(), None)
-
-    def totals(self) -> tuple[list[EngineTotals], SeenNames]:
-        return self._shard.totals(), self._preparer.seen_names
-
-    def _result(self) -> ShardResult:
-        found = self._shard.take_result()
-        if stream := self._job.settings.stream:
-            placed([each.report for each in (*found.reports, *found.verdicts)], source=stream)
-        if self._as_json:
-            return found._replace(
-                reports=[OrderedReport(order, encode(each)) for order, each in found.reports]
-            )
-        return found
 
 
 def _joined(batches: Iterator[EventBatch]) -> Iterator[EventBatch]:
