@@ -12,14 +12,14 @@ def taken(column: Sequence[Any], places: list[int]) -> list[Any]:
     return [values[place] for place in places]
 
 
-def sorted_places(ranks: list[Micros]) -> list[int]:
+def sorted_places(ranks: Sequence[Micros]) -> list[int]:
     """Equal ranks keep their order."""
     if sorting := compiled("spa.native.sorting"):
         return sorting.sorted_places(ranks)  # type: ignore[no-any-return]
     return sorted(range(len(ranks)), key=ranks.__getitem__)
 
 
-def is_rising(moments: list[Any]) -> bool:
+def is_rising(moments: Sequence[Any]) -> bool:
     before = -NEVER
     for moment in moments:
         if moment is None or (own := moment) < before:
@@ -28,7 +28,7 @@ def is_rising(moments: list[Any]) -> bool:
     return True
 
 
-def running_max(moments: list[Any], floor: Micros) -> list[Micros]:
+def running_max(moments: Sequence[Any], floor: Micros) -> list[Micros]:
     """For each, the latest up to it. A None is passed over."""
     latest, level, result = floor, floor, []
     for moment in moments:
@@ -38,7 +38,7 @@ def running_max(moments: list[Any], floor: Micros) -> list[Micros]:
     return result
 
 
-def rows_behind(moments: list[Any], latest: list[Micros], by_more_than: Micros) -> list[int]:
+def rows_behind(moments: Sequence[Any], latest: list[Micros], by_more_than: Micros) -> list[int]:
     rows = []
     for row in range(len(moments)):
         if moments[row] is not None:

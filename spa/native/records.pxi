@@ -42,7 +42,7 @@ cdef class NamedFields(Scanner):
         """`layout` is a `RecordLayout`."""
         own = [*layout.type_fields, *layout.time_fields, layout.message_field, layout.absent_field]
         own += ["message", "value", "topic"] if layout.has_line_rules else []
-        Scanner.__init__(self, list(dict.fromkeys([*filter(None, own), *fields])), parser, read_time, varying)
+        Scanner.__init__(self, fields, parser, read_time, varying, filter(None, own))
         self.kinds = ([self.slots[name] for name in layout.type_fields] + [0] * 8)[:8]
         self.clocks = ([self.slots[name] for name in layout.time_fields] + [0] * 12)[:12]
         self.message_slot, self.absent_slot = self.slot_of(layout.message_field), self.slot_of(layout.absent_field)

@@ -155,11 +155,11 @@ cdef inline Line new_line(Block block, Py_ssize_t index, time):
 cdef class Scanner:
     """A format gives `scan_line`. It sets the spans, `kind` and the time, or says that the line is odd."""
 
-    cdef dict slots
+    cdef dict slots, wanted_slots
     cdef object parser, read_time, kind, time
     cdef Place data, data_end
     cdef Span* spans
-    cdef int width, varying
+    cdef int width, wanted_width, varying
     cdef bint joins_lines, reads_epochs, has_lines_typed
     cdef public object last_time
     cdef long long last_micros, earliest  # A line with an earlier time is odd.
@@ -167,12 +167,16 @@ cdef class Scanner:
     cdef int stamp_head, stamp_tail, stamp_size, stamp_digits
     cdef long long stamp_base
 
-    def __init__(self, fields, parser, read_time, int varying):
+    def __init__(self, fields, parser, read_time, int varying, own_fields=()):
         """`read_time` gives None for a stamp that only the parser may judge. Of two stamps that are otherwise
         alike, the last `varying` parts of the clock simply add up: none, seconds, or also minutes.
+
+        Only the scanner reads `own_fields`. Their spans come last, where the next line's overwrite them.
         """
-        self.slots = {name: slot for slot, name in enumerate(fields, 1)}
-        self.parser, self.read_time, self.varying, self.width = parser, read_time, varying, len(fields) + 1
+        self.slots = {name: slot for slot, name in enumerate(dict.fromkeys([*fields, *own_fields]), 1)}
+        self.wanted_slots = {name: self.slots[name] for name in fields}
+        self.width, self.wanted_width = len(self.slots) + 1, len(self.wanted_slots) + 1
+        self.parser, self.read_time, self.varying = parser, read_time, varying
         self.earliest = -(1LL << 62)
 
     cdef int scan_line(self, Place at, Place end) except -1:
@@ -193,7 +197,7 @@ cdef class Scanner:
         cdef long long before = -(1LL << 62), micros
         cdef bint rises = True
         cdef list rows = [], types = [], times = []
-        block.data, block.slots, block.parser = data, self.slots, self.parser
+        block.data, block.slots, block.parser = data, self.wanted_slots, self.parser
         self.data, self.data_end, self.last_time, self.stamp_size = data, limit, last_time, 0
         self.last_micros = -(1LL << 62) if last_time is None else last_time
         while (following := <Place>memchr(at, 10, limit - at)) != NULL and following - at < LONGEST_LINE:
@@ -202,10 +206,10 @@ cdef class Scanner:
                 break
             if count == room:
                 room = 2 * room + 256
-                if (spans := <Span*>PyMem_Realloc(block.spans, room * self.width * sizeof(Span))) == NULL:
+                if (spans := <Span*>PyMem_Realloc(block.spans, (room * self.wanted_width + self.width) * sizeof(Span))) == NULL:
                     raise MemoryError
                 block.spans = spans
-            self.spans = block.spans + count * self.width
+            self.spans = block.spans + count * self.wanted_width
             memset(self.spans, 0, self.width * sizeof(Span))
             self.spans[0], self.time = Span(at - self.data, end - at, TEXT), None
             found = self.scan_line(at, end)
@@ -215,7 +219,7 @@ cdef class Scanner:
                 if (micros := self.last_micros if self.time is self.last_time else self.time) < self.earliest:
                     break
                 self.last_micros, self.last_time = micros, self.time
-            row = new_line(block, count * self.width, self.time) if found == USUAL else self.parser(at[: end - at], self.time)
+            row = new_line(block, count * self.wanted_width, self.time) if found == USUAL else self.parser(at[: end - at], self.time)
             rows.append(row)
             types.append(self.kind if found == USUAL else row["type"])
             times.append(self.time)

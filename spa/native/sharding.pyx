@@ -1,7 +1,10 @@
 # cython: boundscheck=False, wraparound=False
 """Deals rows out to shards. `spa.runtime.sharding` does the same in plain Python."""
 
+from cpython.array cimport array, clone
 from cpython.bytes cimport PyBytes_FromStringAndSize
+from cpython.list cimport PyList_New, PyList_SET_ITEM
+from cpython.ref cimport Py_INCREF
 from cpython.unicode cimport PyUnicode_1BYTE_DATA, PyUnicode_GET_LENGTH
 
 from spa.native.scanner cimport Line, Place
@@ -9,6 +12,7 @@ from spa.native.scanner cimport Line, Place
 cdef extern from "Python.h":
     bint PyUnicode_IS_ASCII(object text)
 
+cdef array NUMBERS = array("q")
 cdef unsigned int CRC_TABLES[4][256]  # for a byte with none to three more after it
 
 
@@ -75,9 +79,15 @@ def set_shards(unsigned char[::1] shards, list rows, list keys, unsigned int cou
 
 
 def selected(list column, bytes mask):
-    cdef Py_ssize_t row
-    cdef const char* flags = mask
-    return [column[row] for row in range(min(len(column), len(mask))) if flags[row]]
+    """Like `places_in`, it has no branch on the mask, which the processor could not predict."""
+    cdef array places = places_in(mask[: len(column)], 0)
+    cdef list found = PyList_New(len(places))
+    cdef Py_ssize_t index
+    for index in range(len(places)):
+        item = column[places.data.as_longlongs[index]]
+        Py_INCREF(item)
+        PyList_SET_ITEM(found, index, item)
+    return found
 
 
 def shifted(numbers, long long shift):
@@ -86,9 +96,14 @@ def shifted(numbers, long long shift):
 
 
 def places_in(bytes mask, long long first):
-    cdef Py_ssize_t row
+    cdef array places = clone(NUMBERS, len(mask), False)
+    cdef long long* items = places.data.as_longlongs
     cdef const char* flags = mask
-    return [first + row for row in range(len(mask)) if flags[row]]
+    cdef Py_ssize_t row, count = 0
+    for row in range(len(mask)):
+        items[count] = first + row
+        count += flags[row]
+    return places[:count]
 
 
 def packed_numbers(list numbers):

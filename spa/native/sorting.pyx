@@ -29,7 +29,7 @@ cdef void merge_sort(Ranked* items, Ranked* spare, Py_ssize_t size) noexcept:
         filled += 1
 
 
-def sorted_places(list ranks):
+def sorted_places(ranks):
     cdef Py_ssize_t size = len(ranks), place
     cdef Ranked* items = <Ranked*>PyMem_Malloc((2 * size + 1) * sizeof(Ranked))
     if items == NULL:

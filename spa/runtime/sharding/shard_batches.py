@@ -44,7 +44,9 @@ class ShardBatch(NamedTuple):
         times = unpacked_times(self.times)
         return self._replace(rows=unpacked(self.rows, times), times=times)
 
-    def batch(self, group: int, source: str, line_shift: int, first: int = 0) -> tuple[EventBatch, list[int]]:
+    def batch(
+        self, group: int, source: str, line_shift: int, first: int = 0
+    ) -> tuple[EventBatch, Sequence[int]]:
         """A group's events, and their places in the whole batch, counted from `first`."""
         if (mask := self.groups.get(group)) is None:
             return EventBatch.empty(), []
@@ -54,7 +56,7 @@ class ShardBatch(NamedTuple):
             lines = shifted(self.lines, line_shift)
         batch = EventBatch(self.rows, self.times, [source] * len(lines), lines, types=self.types)
         if mask != self.mask:
-            batch = batch.take(places_in(bytes(compress(mask, self.mask)), 0))
+            batch = batch.take(list(places_in(bytes(compress(mask, self.mask)), 0)))
         return batch, places_in(mask, first)
 
 
@@ -96,8 +98,9 @@ def selected(column: list[Any], mask: Mask) -> list[Any]:
     return _native.selected(column, mask) if _native else list(compress(column, mask))
 
 
-def places_in(mask: Mask, first: int) -> list[int]:
-    return _native.places_in(mask, first) if _native else list(compress(count(first), mask))
+def places_in(mask: Mask, first: int) -> Sequence[int]:
+    """In an array, since few of them are ever needed as objects."""
+    return _native.places_in(mask, first) if _native else array("q", compress(count(first), mask))
 
 
 def packed_times(times: list[Any]) -> bytes | list[Any]:

@@ -3,6 +3,7 @@
 It merges and orders the events by their numbers and times alone, and tells every worker the steps.
 """
 
+from array import array
 from collections import deque
 from collections.abc import Sequence
 from contextlib import closing
@@ -14,7 +15,7 @@ from spa.io.files.inputs import InputFile
 from spa.io.job import Job, JobResult
 from spa.runtime.pipeline import Steps
 from spa.runtime.sharding.plan import Plan
-from spa.runtime.sharding.shard_batches import shifted, unpacked_times
+from spa.runtime.sharding.shard_batches import shifted
 from spa.runtime.workers.pool import Task, WorkerPool
 from spa.runtime.workers.reading import SpreadReader
 from spa.runtime.workers.rounds import RoundMerger
@@ -66,7 +67,8 @@ class Shuffle:
 
     def accept(self, prepared: PreparedBatch, source: str, line_shift: int) -> EventBatch:
         is_rising = not isinstance(prepared.times, list)
-        times = unpacked_times(prepared.times)
+        # Of times that rise, mostly only the first and the last are looked at.
+        times: Any = array("q", prepared.times) if is_rising else prepared.times
         numbers: Any = range(self._numbered, self._numbered + len(times))
         self._numbered = numbers.stop
         for arrivals, shard_batch in zip(self._arrivals, prepared.shard_batches, strict=True):
