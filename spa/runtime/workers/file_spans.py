@@ -1,6 +1,7 @@
 """Spans of a plain file, which a worker reads for itself so that their bytes need not cross a pipe."""
 
 import os
+from collections.abc import Iterator
 from contextlib import ExitStack, suppress
 from typing import NamedTuple
 
@@ -15,19 +16,25 @@ class ByteRange(NamedTuple):
     start: int
     end: int
 
-    def read(self, descriptor: int) -> list[bytes]:
-        """In the chunks that one process would read."""
-        starts = range(self.start, self.end, files.CHUNK_BYTES)
-        return [os.pread(descriptor, min(files.CHUNK_BYTES, self.end - at), at) for at in starts]
+    def read(self, descriptor: int) -> Iterator[bytes]:
+        """In the chunks that one process would read, each when it is wanted, so that it is in the cache."""
+        for at in range(self.start, self.end, files.CHUNK_BYTES):
+            yield os.pread(descriptor, min(files.CHUNK_BYTES, self.end - at), at)
 
-    def read_by_path(self) -> list[bytes] | None:
-        """None if the file was rotated or cut since the parent opened it."""
-        with suppress(OSError), ExitStack() as stack:
-            stack.callback(os.close, descriptor := os.open(self.path, os.O_RDONLY | os.O_NONBLOCK))
-            if identity_of(descriptor) == self.identity:
-                pieces = self.read(descriptor)
-                return pieces if sum(map(len, pieces)) == self.end - self.start else None
-        return None
+    def read_by_path(self) -> Iterator[bytes]:
+        """Raises OSError too if the file was rotated or cut since the parent opened it."""
+        descriptor = os.open(self.path, os.O_RDONLY | os.O_NONBLOCK)
+        try:
+            if identity_of(descriptor) != self.identity:
+                raise OSError("rotated")
+            left = self.end - self.start
+            for piece in self.read(descriptor):
+                left -= len(piece)
+                yield piece
+            if left:
+                raise OSError("cut")
+        finally:
+            os.close(descriptor)
 
 
 def identity_of(descriptor: int) -> tuple[int, int]:

@@ -181,7 +181,7 @@ class SpreadFile:
             return pieces
         assert self._plain is not None
         try:
-            return pieces.read(self._plain)
+            return list(pieces.read(self._plain))
         except OSError as error:
             raise self._unreadable(error) from None
 

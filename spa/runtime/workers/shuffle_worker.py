@@ -1,5 +1,6 @@
 """A worker's part in a shuffle: it reads spans of the input for all shards, and it runs one."""
 
+from collections import deque
 from collections.abc import Iterator, Sequence
 from itertools import count
 from typing import Any, NamedTuple
@@ -21,7 +22,10 @@ MOST_EVENTS_IN_A_SPAN = 400_000
 """One line may stand for a great many events. Such a span is left to the parent, which reads it in parts."""
 MOST_DECODERS = 64
 JOINED_EVENTS = 2500
+PIECES_KEPT = 2
+"""Of a span, for the record that is unfinished at its end."""
 
+Span = list[bytes] | ByteRange
 Sent = bytes | SegmentRef | int
 """A shard batch: pickled, or left in a segment, or kept under this number by the worker that it is for."""
 
@@ -150,34 +154,32 @@ class ShuffleWorker(ShardWorker):
         self._waiting: dict[int, dict[int, WaitingEvent]] = {group: {} for group in self._shard.engines}
         """For each group, by their numbers, the events of batches that are not fed in one step."""
 
-    def read_start(self, source: str, span: list[bytes] | ByteRange, is_all: bool) -> Reading | None:
-        if (pieces := _fetched(span)) is None:
-            return None
-        return self._read(self._new_decoder(source), None, [b"", *pieces], 0, is_all)
+    def read_start(self, source: str, span: Span, is_all: bool) -> Reading | None:
+        return self._read(self._new_decoder(source), None, b"", span, 0, is_all)
 
-    def read_on(
-        self, source: str, guess: Mark, lead_in: bytes, offset: int, span: list[bytes] | ByteRange
-    ) -> Reading | None:
-        if (pieces := _fetched(span)) is None:
-            return None
+    def read_on(self, source: str, guess: Mark, lead_in: bytes, offset: int, span: Span) -> Reading | None:
         decoder = self._decoders.get(source)
         if decoder is None:
             if len(self._decoders) >= MOST_DECODERS:
                 self._decoders.clear()
             decoder = self._decoders[source] = self._new_decoder(source)
         entry = decoder.lead_in(guess, lead_in, offset, 1)
-        return entry and self._read(decoder, entry, [lead_in, *pieces], offset - len(lead_in), False)
+        return entry and self._read(decoder, entry, lead_in, span, offset, False)
 
     def _new_decoder(self, source: str) -> SpanDecoder:
         return SpanDecoder(source, self._job.reading, self._job.program.line_rules, self._interest)
 
     def _read(
-        self, decoder: SpanDecoder, entry: Mark | None, pieces: list[bytes], offset: int, ends: bool
+        self, decoder: SpanDecoder, entry: Mark | None, lead_in: bytes, span: Span, offset: int, ends: bool
     ) -> Reading | None:
-        """The first piece lies at `offset`, and has been fed already."""
+        """The span lies at `offset`, and the lead-in before it has been fed. None leaves it to the parent."""
+        last_pieces = deque([lead_in], PIECES_KEPT)
 
         def batches() -> Iterator[EventBatch]:
-            for piece in pieces[1:]:
+            nonlocal offset
+            for piece in span.read_by_path() if isinstance(span, ByteRange) else span:
+                offset += len(piece)
+                last_pieces.append(piece)
                 yield from decoder.feed(piece)
             if ends:
                 yield from decoder.close()
@@ -192,10 +194,9 @@ class ShuffleWorker(ShardWorker):
             else:
                 if ends:
                     return Reading(entry, line, batches_read, None, b"")
-                if mark := decoder.mark():
-                    size = offset + sum(map(len, pieces)) - mark.offset
-                    return Reading(entry, line, batches_read, mark, end_of(pieces, size))
-        except InputError:  # the parent meets it too, and knows the true line
+                if (mark := decoder.mark()) and offset - mark.offset <= sum(map(len, last_pieces)):
+                    return Reading(entry, line, batches_read, mark, end_of(last_pieces, offset - mark.offset))
+        except (InputError, OSError):  # The parent knows the true line, and has the file open.
             pass
         self.discard(batches_read)
         return None
@@ -284,7 +285,7 @@ def _compact(lines: Sequence[int]) -> Sequence[int]:
     return whole if type(lines) is range or (len(whole) == len(lines) and list(whole) == lines) else lines
 
 
-def end_of(pieces: list[bytes], size: int) -> bytes:
+def end_of(pieces: Sequence[bytes], size: int) -> bytes:
     """The last `size` bytes, or all if there are fewer."""
     parts: list[bytes] = []
     for piece in reversed(pieces):
@@ -292,7 +293,3 @@ def end_of(pieces: list[bytes], size: int) -> bytes:
             parts.append(piece[-size:])
             size -= len(piece)
     return b"".join(reversed(parts))
-
-
-def _fetched(span: list[bytes] | ByteRange) -> list[bytes] | None:
-    return span.read_by_path() if isinstance(span, ByteRange) else span
