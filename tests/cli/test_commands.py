@@ -221,9 +221,10 @@ def test_html_draws_a_history(spa_cli):
         "spin(N) => spin(N + 1) ; {N < 0}. match q: [a{n: N}], spin(N).",
     ],
 )
-def test_a_time_out_ends_work_on_one_batch(spa_cli, rules):
+@pytest.mark.parametrize("workers", [1, 2])
+def test_a_time_out_ends_work_on_one_batch(spa_cli, rules, workers):
     """Left alone, each would take very long."""
     Path("rules.spa").write_text(rules)
     Path("in").write_text("".join(f'{{"type": "a", "time": 1, "n": {n}}}\n' for n in range(3000)))
-    call = spa_cli("run", "rules.spa", "in", "--timeout", "100ms")
+    call = spa_cli("run", "rules.spa", "in", "--timeout", "100ms", "--workers", workers)
     assert call.code == 3 and "the time-out passed" in call.err

@@ -204,6 +204,9 @@ class _ParentsStop(Stop):
             self.request("stopped")
         return self.reason is not None
 
+    def insists(self) -> bool:
+        return self() and super().insists()
+
 
 def _live(make_handlers: Callable[[], object], tasks: int, replies: int, not_mine: list[int]) -> NoReturn:
     """A worker's whole life. It ends when the parent closes its pipe, or dies."""
