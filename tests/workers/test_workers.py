@@ -11,7 +11,7 @@ import pytest
 
 from spa.formats import decoder, source_text
 from spa.io.files import reader as files
-from spa.runtime.workers import reading, shared_memory
+from spa.runtime.workers import pipeline, reading, replicated, shared_memory
 from tests.workers.cases import random_events, random_rules, seeds
 
 RULES = """
@@ -233,6 +233,14 @@ def test_the_summary_names_the_queries_that_ran_whole(alike, spa_cli):
     assert "`all` ran whole, not sharded: no `by`" in spa_cli("run", "rules.spa", "in", "--workers", 2).err
 
 
+def test_a_placeholder_is_unfilled_only_if_no_worker_filled_it(alike):
+    write(
+        "".join(json.dumps({"type": "a", "k": n} | ({"rare": 1} if n == 7 else {})) + "\n" for n in range(20))
+    )
+    said = alike("match", '[a] by k say "{rare} {typo}"', "in").err
+    assert "never filled {typo}" in said and "{rare}" not in said
+
+
 def test_one_file_under_each_is_sharded_and_named(alike):
     write(jsonl(logins()))
     one = alike("check", "[failed ; noise]* by user", "in", "--each")
@@ -246,11 +254,13 @@ def test_split_spreads_lines(alike):
     assert len(alike("check", "[a]+, [b]*", "in", "--split", "chars").of_kind("verdict")) > 300
 
 
-def test_a_history_runs_whole(alike):
+@pytest.mark.parametrize("options", [[], ["--lateness", "1h"]])
+def test_a_history_runs_whole_in_the_order_of_its_lines(alike, options):
     calls = [("invoke", "write", 1), ("ok", "write", 1), ("invoke", "read", None), ("ok", "read", 2)]
     events = [{"type": kind, "f": f, "value": value, "process": 0} for kind, f, value in calls]
+    events = [event | {"time": time} for event, time in zip(events, (5, 6, 1, 2), strict=True)]
     write("".join(json.dumps(e | {"key": "k"} if e["type"] == "invoke" else e) + "\n" for e in events))
-    assert alike("check", "-r", "models", "linearizable(register(null)) by key", "in").code == 1
+    assert alike("check", "-r", "models", "linearizable(register(null)) by key", "in", *options).code == 1
 
 
 def test_plugins_run_in_the_workers_and_their_faults_are_the_same(alike):
@@ -284,8 +294,82 @@ def test_wrong_usage_is_refused(spa_cli, arguments):
     assert call.code == 2 and "--workers" in call.err
 
 
-def test_long_columns_of_parquet_cross_intact(alike):
+def write_parquet(name, rows):
     pyarrow, parquet = pytest.importorskip("pyarrow"), pytest.importorskip("pyarrow.parquet")
-    rows = [{"type": "ab"[n % 2], "id": n // 2, "text": str(n) * 500} for n in range(1000)]
-    parquet.write_table(pyarrow.Table.from_pylist(rows), "in.parquet")
-    assert len(alike("match", "[a] -> [b] by id", "in.parquet").reports) == 500
+    parquet.write_table(pyarrow.Table.from_pylist(rows), name, row_group_size=200)
+
+
+@pytest.mark.parametrize("others", [[], ["in"]])
+def test_long_columns_of_parquet_reach_the_reports_intact(alike, others):
+    """Beside another format, they cross from the parent."""
+    write(jsonl(logins(3)))
+    write_parquet(
+        "in.parquet", [{"type": "ab"[n % 2], "id": n // 2, "text": str(n) * 500} for n in range(999)]
+    )
+    assert len(alike("match", "[a] -> [b] by id", "in.parquet", *others).reports) == 499
+
+
+@pytest.fixture
+def short_rounds(monkeypatch):
+    monkeypatch.setattr(replicated, "BATCHES_IN_A_ROUND", 2)
+
+
+@pytest.mark.parametrize("options", [[], ["--lateness", "2h"], ["--sort"]])
+def test_parquet_files_are_merged_as_by_one_worker(alike, short_rounds, options):
+    random, rows = Random(3), [record(*row) for row in logins(1800)]
+    for place in random.sample(range(1700), 20):
+        rows.insert(place, rows.pop(place + 4))
+    os.mkdir("logs")
+    for name, part in {"a": rows[:900:2], "b": rows[1:900:2], "c": rows[900:]}.items():
+        write_parquet(f"logs/{name}.parquet", part)
+    Path("logs/_SUCCESS").touch()
+    Path("rules.spa").write_text(RULES + "count all: [_]. match typo: [faild] by usr.")
+    one = alike("run", "rules.spa", "logs", *options, workers=(2, 3))
+    assert len({match["end"]["source"] for match in one.of_kind("match")}) == 3
+
+
+def test_generated_rules_on_generated_parquet(alike, short_rounds):
+    reported = 0
+    for random in seeds("parquet", 12):
+        events = random_events(random, 450)
+        of_one_type = {"k": str, "y": str}
+        rows = [{name: of_one_type.get(name, lambda x: x)(event[name]) for name in event} for event in events]
+        write_parquet("in", rows)
+        Path("rules.spa").write_text(random_rules(random))
+        options = random.choice([[], ["--lateness", 4], ["--expire"]])
+        reported += len(alike("run", "rules.spa", "in", *options, workers=[random.randint(2, 3)]).reports)
+    assert reported > 500
+
+
+def test_faults_in_parquet_end_the_reports_where_one_worker_does(alike, short_rounds):
+    write_parquet("in", [{"type": "a", "k": n % 9, "n": n} for n in range(900)])
+    Path("tools.py").write_text("def inverse(n):\n    return 1 / (700 - n)\n")
+    one = alike("match", "[a{n: N}], {inverse(N) > 0} by k", "in", "--plugin", "tools.py")
+    assert one.code == 2 and "in:701" in one.err and one.reports
+    start = pytest.importorskip("pyarrow.parquet").read_metadata("in").row_group(3).column(1)
+    with Path("in").open("r+b") as file:
+        file.seek(start.dictionary_page_offset)
+        file.write(b"\xff" * 40)
+    one = alike("match", "[a] by k", "in")
+    assert one.code == 2 and "cannot be read as Parquet" in one.err and one.reports
+
+
+def test_workers_that_read_different_parquet_say_so(spa_cli, monkeypatch):
+    for name, size in (("in", 500), ("other", 400)):
+        write_parquet(name, [{"type": "a", "k": n} for n in range(size)])
+
+    def replica(job, plan, interest, files, index, as_json):
+        files = [files[0]._replace(path="other")] if index else files
+        return replicated.Replica(job, plan, interest, files, index, as_json)
+
+    monkeypatch.setattr(pipeline, "Replica", replica)
+    call = spa_cli("count", "[a] by k", "in", "--workers", 2)
+    assert (call.code, call.reports) == (2, []) and "changed while it was being read" in call.err
+
+
+def test_a_stop_ends_parquet_at_one_event_for_all_workers(spa_cli, short_rounds):
+    write_parquet("in", [{"type": "a", "k": n % 10} for n in range(20_000)])
+    Path("tools.py").write_text("import time\ndef slow(k):\n    time.sleep(0.0002)\n    return 1\n")
+    query = "count", "[a{k: K}], {slow(K) = 1} by k", "in", "--plugin", "tools.py"
+    call = spa_cli(*query, "--workers", 2, "--timeout", "100ms")
+    assert call.code == 3 and "the time-out passed" in call.err and "20000 events" not in call.err

@@ -2,10 +2,12 @@
 
 from collections.abc import Sequence
 from functools import partial
+from itertools import chain
 from typing import Any, NamedTuple
 
 from spa.engine import Engine, Settings
 from spa.engine.engine import MOST_REMARKS
+from spa.engine.messages import never_filled
 from spa.engine.order import Stretch
 from spa.events import Micros
 from spa.io.job import JobResult
@@ -19,16 +21,26 @@ class EngineTotals(NamedTuple):
     counts: dict[str, int]
     exit_code: int
     remarks: list[str]
+    placeholders: dict[str, dict[str, bool]]
+    """By query: whether each of its `say` was ever filled."""
 
     @classmethod
     def of(cls, engine: Engine) -> "EngineTotals":
-        return cls(engine.summary(), engine.exit_code, engine.remarks_on_text())
+        placeholders = {runner.query.name: runner.placeholders for runner in engine.runners}
+        return cls(engine.summary(), engine.exit_code, engine.remarks_on_text(), placeholders)
 
 
-def add_up(totals: Sequence[EngineTotals], result: JobResult) -> None:
+def add_up(totals: Sequence[EngineTotals], program: Program, result: JobResult) -> None:
     for each in totals:
         result.add(each.counts, each.exit_code)
     result.remarks += sorted({remark for each in totals for remark in each.remarks})[:MOST_REMARKS]
+    unfilled = []
+    for query in program.queries:
+        of_shards = [met for each in totals if (met := each.placeholders.get(query.name))]
+        unfilled += never_filled(
+            query, {name: any(met[name] for met in of_shards) for name in chain(*of_shards)}
+        )
+    result.remarks += unfilled[:MOST_REMARKS]
 
 
 def shard_engine(

@@ -222,5 +222,5 @@ def _merge_verdicts(tables: Iterator[Any]) -> Iterator[Any]:
             outbox.notice((), "no_key", doubt, None, None)
             [notice] = report_texts([each for _, each in outbox.take()])
             merged.insert(0, ResultRow(order and order[:-1], report=notice))
-            merged += [ResultRow(status=pickle.dumps(EngineTotals({}, 3, [])))] * bool(order)
+            merged += [ResultRow(status=pickle.dumps(EngineTotals({}, 3, [], {})))] * bool(order)
         yield arrow_batch(RESULTS, merged)

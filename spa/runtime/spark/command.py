@@ -153,7 +153,7 @@ class SparkRun:
         outcome.remarks += (
             unseen_by_all([each.seen_names for each in read if each.seen_names]) if read else []
         )
-        add_up([each for each in statuses if isinstance(each, EngineTotals)], outcome)
+        add_up([each for each in statuses if isinstance(each, EngineTotals)], self._work.program, outcome)
         choices = Choices()
         choices.add(choice for each in read for choice in each.choices)
         outcome.remarks += choices.lines() + self._work.plan.remarks

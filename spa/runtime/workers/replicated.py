@@ -103,13 +103,13 @@ def run_replicas(job: Job, pool: WorkerPool, outcome: JobResult) -> Steps:
     rounds = deque(pool.ask_all("run", job.stop()) for _ in range(OPEN_ROUNDS))
     while True:
         replies: list[ReplicaRound] = pool.replies(rounds.popleft())
-        first = replies[0]
+        first, error = replies[0], next((each.error for each in replies if each.error), None)
         if any(each.progress != first.progress or each.has_ended != first.has_ended for each in replies):
-            raise InputError("an input was changed while it was being read, so the reports end here")
+            raise error or InputError("an input was changed while it was being read, so the reports end here")
         rounds.append(pool.ask_all("run", job.stop()))
         outcome.bytes_read = first.bytes_read
         yield from merger.reports([each.result for each in replies], first.progress)
-        if error := next((each.error for each in replies if each.error), None):
+        if error:
             raise error
         if first.has_ended:
             yield from merger.conclude(first.progress)

@@ -87,4 +87,4 @@ class RoundMerger:
         totals, seen_names = zip(*pool.replies(pool.ask_all("totals")), strict=True)
         outcome.add(progress.counts, self._results.exit_code)
         outcome.remarks += [*progress.remarks, *unseen_by_all([*seen_here, *seen_names])]
-        add_up([each for of_shard in totals for each in of_shard], outcome)
+        add_up([each for of_shard in totals for each in of_shard], self._job.program, outcome)

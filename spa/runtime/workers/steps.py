@@ -56,6 +56,8 @@ class StepMaker:
         self._remarks: list[str] = []
         self._counts = {"lines": 0, "events": 0, "unreadable": 0}
         self._position = self._serial = 0
+        # A history goes by the order of its lines, so none of its events is late.
+        self._tells_lateness = not all(query.is_history for query in job.program.queries)
 
     def steps(self, batch: EventBatch) -> list[InputStep]:
         counts, ordering = self._counts, self._ordering
@@ -72,13 +74,13 @@ class StepMaker:
         ordering, self._remarks = self._ordering, self._choices.lines()
         self._begin_batch()
         step = self._step(ordering.drain())
-        order = ReportOrder(step.serial, AT_END)
-        self._notices += [ShardNotice(order, *each, ordering.latest) for each in late_notices(ordering)]
+        for notice in late_notices(ordering) if self._tells_lateness else ():
+            self._notices.append(ShardNotice(ReportOrder(step.serial, AT_END), *notice, ordering.latest))
         return step
 
     def take_progress(self) -> InputProgress:
         """Since the last call."""
-        counts = self._counts | {"late": self._ordering.late}
+        counts = self._counts | {"late": self._ordering.late if self._tells_lateness else 0}
         progress = InputProgress(self._notices, self.batch_starts, self._serial, counts, self._remarks)
         self._notices, self.batch_starts = [], []
         return progress
