@@ -1,6 +1,8 @@
 """Files that are newest first, and `--sort`."""
 
 import random
+import time
+from datetime import UTC, datetime
 from pathlib import Path
 
 import pytest
@@ -53,7 +55,10 @@ def test_only_a_file_that_is_newest_first_is_read_backwards(times, order, size):
 
 
 @pytest.mark.parametrize("options", [(), ("--workers", "2")])
-def test_a_journal_that_is_newest_first_beside_another_file(options, spa_cli):
+def test_a_journal_that_is_newest_first_beside_another_file(options, spa_cli, monkeypatch):
+    # Its years are guessed from today's date. In the last days of December, it would be a year old.
+    today = datetime(2026, 1, 3, tzinfo=UTC)
+    monkeypatch.setattr(time, "time_ns", lambda: int(today.timestamp()) * 10**9)
     days = ["Jan  2", "Jan  1", "Dec 31", "Dec 29"]
     Path("a.log").write_text("".join(f"{day} 09:00:00 h app: {day[-2:]}\n" for day in days))
     result = spa_cli("match", "[line]{4} by host", "a.log", *options)
