@@ -6,7 +6,7 @@ from typing import Any
 
 from spa.events import Event
 from spa.formats.blocks import FILLER
-from spa.formats.edn import unescaped
+from spa.formats.edn_values import unescaped
 from spa.formats.freeform import Damaged, FreeForm
 from spa.formats.options import MAX_DEPTH, MAX_RECORD, TOO_DEEP
 from spa.formats.records import END, MORE, InputStart, shown

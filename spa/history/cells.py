@@ -4,7 +4,7 @@ import json
 from typing import Any
 
 from spa.events import Event
-from spa.formats.edn import edn_values
+from spa.formats.edn_values import edn_values
 
 _NULLS = frozenset({"", "null", "nil", "NULL", "None"})
 _TYPED_SUFFIXES = (".json", ".jsonl", ".ndjson", ".edn")

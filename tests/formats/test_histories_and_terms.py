@@ -1,6 +1,6 @@
 import pytest
 
-from spa.formats.edn import edn_values
+from spa.formats.edn_values import edn_values
 from tests.formats.reading import read
 from tests.formats.samples import SAMPLES
 

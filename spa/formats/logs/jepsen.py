@@ -2,11 +2,10 @@
 
 import re
 from sys import intern
-from typing import Any
 
 from spa.deferred import regex
 from spa.events import Event
-from spa.formats.edn import edn_values
+from spa.formats.edn_values import edn_values
 from spa.formats.records import InputStart, Parser, Records, most, shown
 
 _OPERATION = re.compile(
@@ -76,17 +75,11 @@ def _operation(found: re.Match[str]) -> Event:
     event: Event = {"type": intern(kind), "process": process[1:] if is_named else int(process), "f": function}
     value, _, error = rest.partition("\t")
     try:
-        event["value"], *more = _values(value)
+        event["value"], *more = edn_values(value) or [None]
     except ValueError as fault:
         if not is_named:
             raise ValueError(f"cannot read the value {shown(value)}: {fault}") from None
         event["value"], more = value, []  # the nemesis prints what it likes
-    if error := error.strip() or " ".join(map(str, more)):
+    if (error or more) and (error := error.strip() or " ".join(map(str, more))):
         event["error"] = error.removeprefix(":")
     return event
-
-
-def _values(text: str) -> list[Any]:
-    if len(text) < 19 and text.isascii() and text.isdigit():
-        return [int(text)]
-    return edn_values(text) or [None]

@@ -1,0 +1,1 @@
+# Marks edn_reader.pyx for the build.
