@@ -29,11 +29,12 @@ class ClockCheck:
         last_completed = self.completed.time if self.completed else None
         for record in () if self.has_found else records:
             event = record.event
-            kind, time = event["type"], event.get("time")
+            time = dict.get(event, "time")
             if type(time) is not int:  # A whole number may have nanoseconds, which the event's time has not.
                 time = record.time
-            if time is None or event.get("process", NEMESIS) == NEMESIS:
+            if time is None or dict.get(event, "process", NEMESIS) == NEMESIS:
                 continue
+            kind = event["type"]
             if kind == "invoke":
                 if last_completed is not None and time < last_completed:
                     return self._found(record, "the completion", completed, self.completed)

@@ -48,14 +48,16 @@ class Operation:
     def as_event(self) -> Event:
         """The operation as the model sees it."""
         asked = self.invocation.event
-        event = asked | self.completion.event if self.outcome == OK and self.completion else dict(asked)
+        event = dict(asked)
+        if self.outcome == OK and self.completion:
+            event.update(self.completion.event)
         event["type"] = str(event["f"])
         event.setdefault("value", None)
         if self.outcome != OK:
             event["crashed"] = True
         # An interval record has no invocation of its own, so it may say what the input was.
         if not (self.completion is self.invocation and "input" in asked):
-            event["input"] = asked.get("value")
+            event["input"] = dict.get(asked, "value")
         return event
 
     def save(self) -> list[Any]:

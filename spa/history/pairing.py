@@ -80,7 +80,7 @@ class Clients:
         key: Hashable = ()
         for record in records:
             serial, event = record.position, record.event
-            kind, process = event["type"], event.get("process", _ABSENT)
+            kind, process = event["type"], dict.get(event, "process", _ABSENT)
             if type(process) is not int:
                 if process == NEMESIS:
                     continue
@@ -92,7 +92,7 @@ class Clients:
                 event = event | {"f": self.default_f}
                 record = Record(serial, event, record.time, record.source, record.line)
             if kind == "invoke":
-                if process is _ABSENT or event.get("f") is None:
+                if process is _ABSENT or dict.get(event, "f") is None:
                     self.refuse(
                         record, f"this invocation has no `{'process' if process is _ABSENT else 'f'}`"
                     )
@@ -120,14 +120,15 @@ class Clients:
                 continue
             operation, receiver = found
             asked = operation.invocation.event
-            if is_divided or event.get("f") != asked["f"]:
+            if is_divided or dict.get(event, "f") != asked["f"]:
                 record, outcome = self._completion(record, outcome, asked, receiver.key)
             operation.completion, operation.ended, operation.outcome = record, serial, outcome
             if operation.overdue:
                 receiver.overdue_ended(operation)
             elif outcome is OK:
                 receiver.inbox.append(operation)
-            receiver.ended.append(operation)
+            if receiver.ended is not NOWHERE:
+                receiver.ended.append(operation)
             touched[receiver] = None
             self.events += receiver.key is not MISSING
         return touched
@@ -159,7 +160,8 @@ class Clients:
     def _completion(self, record: Record, outcome: str, asked: Event, key: Hashable) -> tuple[Record, str]:
         """A completion that contradicts its invocation is refused, and says nothing of the outcome."""
         event, cause = record.event, None
-        if event.get("f") not in (None, "", asked["f"], self.default_f):
+        is_alike = dict.get(event, "f") == asked["f"]
+        if not is_alike and event.get("f") not in (None, "", self.default_f):
             cause = f"is of a `{event['f']}`, but its process had invoked a `{asked['f']}`"
         elif key is not MISSING and outcome is OK:
             if self.pair_field is not None and _is_pair(event.get("value")):
@@ -172,7 +174,7 @@ class Clients:
         if cause is not None:
             self.refuse(record, f"this `{event['type']}` {cause}")
             return record, INFO
-        if "f" in event and event["f"] != asked["f"]:
+        if not is_alike and "f" in event:
             record = record._replace(event=record.event | {"f": asked["f"]})
         return record, outcome
 

@@ -20,6 +20,7 @@ cdef class DepthFirstSearch:
     @cython.locals(until=double)
     cpdef bint run(self, Py_ssize_t goal, double allowance) except -1
     @cython.locals(
-        position=Py_ssize_t, state=MachineState, response=Response, operation=Operation, action=Action, ways=Outcomes
+        position=Py_ssize_t, base=Py_ssize_t, grows=bint, state=MachineState, response=Response, operation=Operation, action=Action,
+        ways=Outcomes
     )
     cdef bint _advance(self, Py_ssize_t goal) except -1

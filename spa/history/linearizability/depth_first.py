@@ -88,7 +88,8 @@ class DepthFirstSearch:
                     mask &= ~(response.hidden if action.resets else owe)
                     if mask:
                         mask ^= excused_at(response, state, mask)
-                mask &= ~(owe * 3)
+                if mask:
+                    mask &= ~(owe * 3)
                 path.append((state, mask))
                 position += 1
             if position > self.furthest:

@@ -2,13 +2,13 @@ cimport cython
 
 from spa.history.budget cimport Budget
 from spa.history.linearizability.key_history cimport KeyHistory, Response
-from spa.history.linearizability.machine cimport Action, Machine, MachineState
+from spa.history.linearizability.machine cimport Action, Machine, MachineState, leads_to
 from spa.history.linearizability.moves cimport entered, moves_from
 from spa.history.operations cimport Operation
 
 @cython.final
 cdef class Diagnosis:
-    cdef object search, failure
+    cdef object search, failure, _blind
     cdef KeyHistory history
     cdef Budget budget
     cdef Machine machine

@@ -16,7 +16,15 @@ from spa.history.linearizability.breadth_first import BreadthFirstSearch
 from spa.history.linearizability.depth_first import DepthFirstSearch
 from spa.history.linearizability.heuristics import heuristics_for
 from spa.history.linearizability.key_history import EVIDENCE_RESPONSES, Response
-from spa.history.linearizability.machine import UNSEEN, Action, Frontier, MachineState, OrderStep
+from spa.history.linearizability.machine import (
+    UNSEEN,
+    Action,
+    Frontier,
+    MachineState,
+    Misfit,
+    OrderStep,
+    leads_to,
+)
 from spa.history.linearizability.moves import Candidate, add, entered, members, moves_from
 from spa.history.linearizability.search import Search
 from spa.history.linearizability.traits import BLIND, OPAQUE
@@ -52,6 +60,15 @@ class Evidence(NamedTuple):
     """Why those states refused it, where no other value would have fitted."""
 
 
+class BlindTrial(NamedTuple):
+    """A trial in which the failing operation fits nowhere."""
+
+    states: list[MachineState]
+    """Those in which it was tried."""
+    answer: bool | None
+    work: int
+
+
 class Diagnosis:
     """Takes a failed search apart. The search is of no further use."""
 
@@ -73,6 +90,7 @@ class Diagnosis:
         self.roots = members(search.frontier)
         if len(self.roots) > 1:
             self.roots.sort(key=self._rank)
+        self._blind: BlindTrial | None = None
 
     def evidence(self) -> Evidence:
         actual = self.operation.action
@@ -122,7 +140,7 @@ class Diagnosis:
                 response.observations = observations
             if grows or position >= self.operation.first:
                 response.is_surveyed = not blur
-                response.forget()
+                response.forget(has_same_movers=not self.operation.spend or position < self.operation.first)
 
     def _order(self) -> list[OrderStep]:
         self._suppose(self.operation.action)
@@ -260,6 +278,29 @@ class Diagnosis:
         return [fitting[each] for each in sorted(fitting, key=sort_key)]
 
     def _would_fit(self, action: Action) -> bool | None:
+        if self._blurs_alike(action):
+            blind = self._blind = self._blind or self._blind_trial()
+            # A trial of its own would take the very same course.
+            if not any(action[state] for state in blind.states):
+                self.budget.work += blind.work
+                return blind.answer
+        return self._trial(action)
+
+    def _blurs_alike(self, action: Action) -> bool:
+        """Whether it only reads, and the search would tell no more states apart for its sake."""
+        if not self.machine.grows or self.operation.spend or not (action.reads_only and action.compares):
+            return False
+        others = [each.action.observed for each in self.involved if each is not self.operation]
+        return leads_to(action.observed, tuple(others))
+
+    def _blind_trial(self) -> BlindTrial:
+        """Its work is charged to the trials that it stands for."""
+        misfit, before = Misfit(self.machine, None, None, False), self.budget.work
+        answer = self._trial(misfit)
+        work, self.budget.work = self.budget.work - before, before
+        return BlindTrial(list(misfit), answer, work)
+
+    def _trial(self, action: Action) -> bool | None:
         self._suppose(action)
         dfs = DepthFirstSearch(self.history, self.budget, self.history.base, self.roots)
         return dfs.run(self.failure + 1, TRIAL_WORK) or (False if dfs.spent else None)

@@ -12,7 +12,7 @@ cdef class Response:
     cdef public Py_ssize_t firm
     cdef public bint is_surveyed
     cdef public dict moves, settled
-    cpdef forget(self)
+    cpdef forget(self, bint has_same_movers=*)
 
 @cython.final
 cdef class Crashed:

@@ -63,9 +63,12 @@ class Response:
     moves: dict[MachineState | tuple[MachineState, int], Moves]
     settled: dict[MachineState, int]
 
-    def forget(self) -> None:
-        """Drops what was worked out from the operations' actions."""
-        self.movers = None
+    def forget(self, has_same_movers: bool = False) -> None:
+        """Drops what was worked out from the operations' actions, and from what is observed."""
+        if not has_same_movers:
+            self.movers = None
+        elif self.movers is not None:
+            self.moves, self.settled = {}, {}
 
 
 class Crashed:
@@ -137,15 +140,15 @@ class KeyHistory:
                     self.doubtful = position
                 if grows and (action.resets or action.compares) and operation.first > self.firm:
                     self.fix_observations(operation.first)
-            elif operation.outcome == OPEN and not operation.overdue:
+            elif operation.outcome is OPEN and not operation.overdue:
                 break
             else:
                 if NEVER > operation.ended > cause:
                     cause = operation.ended
                 operation.first, operation.last = position, NEVER
-                action = machine.impossible if operation.outcome == FAIL else machine.action_of(operation)
+                action = machine.impossible if operation.outcome is FAIL else machine.action_of(operation)
                 operation.action = action
-                if operation.outcome == OK or (operation.outcome == OPEN and not action.reads_only):
+                if operation.outcome is OK or (operation.outcome is OPEN and not action.reads_only):
                     if not slots:
                         slots.append(self._next_bit)
                         self._next_bit <<= 2
@@ -157,8 +160,8 @@ class KeyHistory:
                     self.fresh.append(operation)
                     if grows and action.observed is not BLIND:
                         self.observers.append(operation)
-                elif operation.outcome == FAIL or action.reads_only:
-                    if operation.outcome != OPEN:
+                elif operation.outcome is FAIL or action.reads_only:
+                    if operation.outcome is not OPEN:
                         self.irrelevant = (*self.irrelevant[1 - IRRELEVANT_PER_RESPONSE :], operation)
                 else:
                     self._admit_crashed(operation)
@@ -184,7 +187,7 @@ class KeyHistory:
         for position in range(max(self.firm, self.base), until):
             response = self.responses[position - self.base]
             response.observations = _observed(observers, position)
-            response.forget()
+            response.forget(has_same_movers=True)
         self.observers = [each for each in observers if each.last >= until]
         self.firm = until
 

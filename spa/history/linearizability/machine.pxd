@@ -23,6 +23,7 @@ cdef class Machine:
     cdef readonly Action impossible, ending
     cdef readonly Py_ssize_t weight
     cdef Py_ssize_t _remembered
+    cdef object _last_reached
     cdef dict _states, _actions
     cdef list _filled, _fields
     @cython.locals(items=Py_ssize_t)
@@ -35,5 +36,6 @@ cdef class Machine:
     cdef visible(self, Action action, MachineState state, tuple observations)
 
 @cython.locals(size=Py_ssize_t)
-cdef bint _leads_to(value, tuple observations) except -1
-cdef bint _text_leads_to(str text, tuple observations) except -1
+cpdef bint leads_to(value, tuple observations) except -1
+@cython.locals(size=Py_ssize_t, read=str)
+cdef bint _text_leads_to(str text, str suffix, tuple observations) except -1

@@ -4,6 +4,7 @@ from collections.abc import Hashable, Sequence
 from typing import Any
 from weakref import ref
 
+from spa.automata.field_functions import LONGEST_RESULT
 from spa.automata.model import Model, ModelState
 from spa.automata.values import MISSING, Value, freeze
 from spa.deferred import NamedTuple
@@ -106,6 +107,16 @@ class FinalStates(Action):
         return (state,) if state.config is None or self.machine.model.accepts(state.config) else ()
 
 
+class Misfit(Action):
+    """Fits no state, and keeps all that it was tried in."""
+
+    __slots__ = ()
+
+    def __missing__(self, state: MachineState) -> tuple[MachineState, ...]:
+        self[state] = ()
+        return ()
+
+
 class Machine:
     def __init__(self, model: Model, traits: Traits) -> None:
         self.model = model
@@ -125,6 +136,7 @@ class Machine:
         self._actions: dict[Hashable, Action] = {}
         self._filled: list[Action] = []
         self._remembered = 0
+        self._last_reached: Any = None
         self._fields = sorted(_carriers(model.fields) - {"type", "value", "f"})
         self.start = [self.state(config) for config in model.start]
         self.impossible = Action(self, MISSING, None, False)
@@ -137,7 +149,9 @@ class Machine:
             state = self._states[config] = MachineState(
                 config, bool(self.analysed) and config.state not in self.analysed
             )
-            self.has_waited = self.has_waited or self.model.waits(config)
+            if config.state is not self._last_reached:
+                self._last_reached = config.state
+                self.has_waited = self.has_waited or self.model.waits(config)
             items = 0
             for value in config.registers:
                 if type(value) is str:
@@ -152,10 +166,10 @@ class Machine:
 
     def action_of(self, operation: Operation) -> Action:
         asked = operation.invocation.event
-        if operation.outcome == OK and not self._fields and operation.completion and "args" not in asked:
+        if operation.outcome is OK and not self._fields and operation.completion and "args" not in asked:
             # Most models read only the value, and most operations have been met before.
             answer = operation.completion.event
-            name, value = answer.get("f"), answer.get("value", MISSING)
+            name, value = dict.get(answer, "f"), dict.get(answer, "value", MISSING)
             if type(name) is str and value is not MISSING and "args" not in answer:
                 kind = type(value)
                 if kind is not int and kind is not str and value is not None:
@@ -205,6 +219,10 @@ class Machine:
     def successors(self, action: Action, state: MachineState) -> tuple[MachineState, ...]:
         if action.event is None:
             return ()
+        if action.suffix and type(state.content) is str:
+            longer = state.content + action.suffix
+            if len(longer) <= LONGEST_RESULT:
+                return (self.state(tuple.__new__(ModelState, (state.config.state, (longer,)))),)
         if state.config is not None:
             configs = self.model.step(state.config, action.event, action.unconstrained)
             return (state,) if configs == (state.config,) else tuple([self.state(each) for each in configs])
@@ -257,18 +275,17 @@ class Machine:
         """The targets in a growing model, each UNSEEN unless it can still grow into what is read."""
         if action.suffix and (
             state is UNSEEN
-            or (
-                type(state.content) is str and not _text_leads_to(state.content + action.suffix, observations)
-            )
+            or (type(state.content) is str and not _text_leads_to(state.content, action.suffix, observations))
         ):
             return _ONLY_UNSEEN
-        return [target if _leads_to(target.content, observations) else UNSEEN for target in action[state]]
+        return [target if leads_to(target.content, observations) else UNSEEN for target in action[state]]
 
 
-def _leads_to(value: Value, observations: tuple[Any, ...]) -> bool:
+def leads_to(value: Value, observations: tuple[Any, ...]) -> bool:
+    """Whether it can grow into one of them."""
     kind = type(value)
     if kind is not tuple:
-        return kind is not str or _text_leads_to(value, observations)
+        return kind is not str or _text_leads_to(value, "", observations)
     size = len(value)
     for observed in observations:
         if type(observed) is tuple:
@@ -280,9 +297,14 @@ def _leads_to(value: Value, observations: tuple[Any, ...]) -> bool:
     return False
 
 
-def _text_leads_to(text: str, observations: tuple[Any, ...]) -> bool:
+def _text_leads_to(text: str, suffix: str, observations: tuple[Any, ...]) -> bool:
+    size = len(text)
     for observed in observations:
-        if str.startswith(observed, text) if type(observed) is str else observed is OPAQUE:
+        if type(observed) is str:
+            read = observed
+            if len(read) >= size and read.startswith(suffix, size) and read.startswith(text):
+                return True
+        elif observed is OPAQUE:
             return True
     return False
 

@@ -13,13 +13,14 @@ cpdef list members(dict frontier)
 cpdef entered(Response response, MachineState state, mask)
 @cython.locals(operation=Operation, action=Action, is_text=bint)
 cpdef excused_at(Response response, MachineState state, among=*)
-@cython.locals(operation=Operation, action=Action, crashed=Crashed)
+@cython.locals(operation=Operation, action=Action, crashed=Crashed, changing=list, due_earlier=dict)
 cpdef list movers_of(KeyHistory history, Response response)
-@cython.locals(action=Action, machine=Machine, movers=list, observations=tuple)
+@cython.locals(action=Action, machine=Machine, movers=list, pending=tuple, settled=dict, observations=tuple)
 cpdef tuple moves_from(KeyHistory history, Response response, MachineState state, Budget budget, excluded=*)
 cdef bint _commutes(tuple lone, second, target) except -1
 
 @cython.final
+@cython.freelist(64)
 cdef class Outcomes:
     cdef KeyHistory _history
     cdef Response _response

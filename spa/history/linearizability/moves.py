@@ -77,13 +77,15 @@ def movers_of(history: KeyHistory, response: Response) -> list[Mover]:
         return response.movers
     movers = []
     due_earlier: dict[Hashable, int] = {}
-    for operation in sorted(response.pending, key=_deadline):
-        if operation.spend:
-            action = operation.action
-            twins = due_earlier.get(action.key, 0)
-            movers.append((operation.spend, twins, operation.owe, action))
-            if not operation.overdue:
-                due_earlier[action.key] = twins | operation.owe
+    changing = [operation for operation in response.pending if operation.spend]
+    if len(changing) > 1:
+        changing.sort(key=_deadline)
+    for operation in changing:
+        action = operation.action
+        twins = due_earlier.get(action.key, 0) if due_earlier else 0
+        movers.append((operation.spend, twins, operation.owe, action))
+        if not operation.overdue:
+            due_earlier[action.key] = twins | operation.owe
     for key, crashed in history.classes.items():
         if bits := crashed.bits & response.crashed:
             movers.append((bits, due_earlier.get(key, 0), 0, crashed.action))
@@ -96,8 +98,8 @@ def moves_from(
 ) -> Moves:
     movers = response.movers or movers_of(history, response)
     key = (state, excluded) if excluded else state
-    if key in response.moves:
-        return response.moves[key]
+    if (known := response.moves.get(key)) is not None:
+        return known
     if excluded:
         movers = [mover for mover in movers if mover[0] & ~excluded]
     if state is ANYTHING:
@@ -215,10 +217,11 @@ class Outcomes:
             (move, after), self._unfinished = self._unfinished, None
             self._enqueue(state, mask, move, after)
         moves, owe, own, spend = self._moves or [], self._owe, self._own, self._spend
+        unset = ~mask
         while self._moved < len(moves):
             bits, twins, keep, target, _ = move = moves[self._moved]
             self._moved += 1
-            free = bits & ~mask
+            free = bits & unset
             if not free or mask & twins:
                 continue
             after = (mask | free & -free & self._recorded) & keep

@@ -209,7 +209,7 @@ class Search:
                 dfs = None
         if history.machine.grows:
             for response in history.responses[max(0, history.firm - history.base) :]:
-                response.forget()
+                response.forget(has_same_movers=True)
         if dfs is None or not dfs.path:
             dfs = self._dfs = DepthFirstSearch(
                 history, self.budget, history.base, _least_spent_first(self.frontier)
