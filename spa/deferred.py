@@ -7,8 +7,9 @@ import re
 import sys
 import typing
 from collections import namedtuple
+from functools import cache
 from importlib import import_module
-from types import ModuleType
+from types import CodeType, FunctionType, ModuleType
 from typing import TYPE_CHECKING, Any, AnyStr
 
 __all__ = ["NamedTuple", "import_lightly", "regex"]
@@ -51,17 +52,24 @@ _Getter: Any = type(vars(namedtuple("Sample", "field"))["field"])
 """Reads a tuple's item by name, far quicker than a property does."""
 
 
+@cache
+def _constructor(size: int) -> CodeType:
+    names = "".join(f"_{place}, " for place in range(size))
+    code: CodeType = eval(f"lambda _cls, {names}: _new(_cls, ({names}))").__code__
+    return code
+
+
 class _Tuple(tuple[Any, ...]):
     __slots__ = ()
     _fields: tuple[str, ...]
     _field_defaults: dict[str, Any]
 
     def __new__(cls, /, *values: Any, **named: Any) -> Any:
-        """Compiles the class's own constructor, which takes this one's place."""
+        """Makes the class's own constructor, which takes this one's place."""
         kind = cls.__mro__[cls.__mro__.index(_Tuple) - 1]
-        names = "".join(f"{name}, " for name in cls._fields)
-        new = eval(f"lambda _cls, {names}: _new(_cls, ({names}))", {"_new": tuple.__new__})
-        new.__defaults__, new.__qualname__ = tuple(cls._field_defaults.values()), kind.__name__
+        code = _constructor(len(cls._fields)).replace(co_varnames=("_cls", *cls._fields))
+        new = FunctionType(code, {"_new": tuple.__new__}, None, tuple(cls._field_defaults.values()))
+        new.__qualname__ = kind.__name__
         kind.__new__ = staticmethod(new)  # type: ignore[method-assign]
         return new(cls, *values, **named)
 

@@ -119,7 +119,7 @@ def expression(parameters: str, registers: Iterable[Reg], result: Operand) -> Ca
 def _binder(source: str) -> Any:
     # Queries of one shape differ only in their constants, and so share this work.
     namespace: dict[str, Any] = {"M": MISSING}
-    exec(compile(source, "<spa automaton>", "exec"), namespace)
+    exec(source, namespace)  # `compile` would first build all the classes of the `ast` module.
     return namespace["bind"]
 
 
