@@ -4,7 +4,6 @@ from collections.abc import Callable, Sequence
 from itertools import islice
 from weakref import WeakValueDictionary
 
-from spa.automata.attempt_sets import forget_attempt_sets
 from spa.automata.code import Code, Operand, Reg, expression, joined, register, row
 from spa.automata.elements import EventTester, is_gap, names_in, places_by_type, type_groups
 from spa.automata.evaluating import OPEN
@@ -230,6 +229,8 @@ class Automaton:
     def make_room(self) -> None:
         """Forgets what epsilon states lead to, so never call it between expanding one and reading it."""
         if self._expanded >= self.cache_size:
+            from spa.automata.attempt_sets import forget_attempt_sets
+
             self._expanded = 0
             for epsilon_state in list(self._epsilon_states.values()):
                 epsilon_state.forget()

@@ -9,7 +9,6 @@ from spa.automata import arithmetic, attempt_sets, functions
 from spa.automata.code import Code, Operand, Reg, call, joined, row
 from spa.automata.shapes import Shaper, reader
 from spa.automata.states import PART, EpsilonState, Top, top
-from spa.automata.table_reads import TableRead
 from spa.automata.values import MISSING, Map, Value, construct, micros
 from spa.automata.windows import counted_from
 from spa.deferred import NamedTuple
@@ -128,6 +127,8 @@ class Evaluator(ABC):
         )
 
     def _table_read(self, name: str, key: Term, field: str | None, path: Path) -> tuple[Code, Path]:
+        from spa.automata.table_reads import TableRead
+
         table = self.grammar.tables[name]
         is_spelled_out = table.key_size != 1 and split_list(key)[1] == NIL
         parts = []

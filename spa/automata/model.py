@@ -4,7 +4,6 @@ from collections.abc import Iterable
 from functools import cached_property, lru_cache
 from typing import TYPE_CHECKING
 
-from spa.automata.attempt_sets import attempt_set_of
 from spa.automata.automaton import Automaton
 from spa.automata.describing import expected, filled
 from spa.automata.elements import types_of
@@ -63,6 +62,8 @@ class Model:
         state = config.state
         if state.final or state.epsilon_state.may_end:
             return True
+        from spa.automata.attempt_sets import attempt_set_of
+
         attempt_set = attempt_set_of(
             settle([(state.epsilon_state, config.registers, None)], None, NO_LOOKBACK)
         )

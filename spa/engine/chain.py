@@ -7,16 +7,18 @@ makes, by a query's `emit` or a table's, are merged with the input's by their ca
 from bisect import bisect_right
 from collections.abc import Callable, Sequence
 from operator import itemgetter
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from spa.engine.columns import Columns
 from spa.engine.dealing import Dealer, Hand, RunnerGroup, index_for
 from spa.engine.outbox import Cause, Outbox
-from spa.engine.predicates import PredicateIndex
 from spa.engine.runner import Runner, unless_abandoned
 from spa.engine.tables.table_set import TableSet
 from spa.events import NEVER, EventBatch, Record
 from spa.language.reads import feeders
+
+if TYPE_CHECKING:
+    from spa.engine.predicates import PredicateIndex
 
 Made = list[tuple[Cause, Record]]
 Taker = Any

@@ -1,13 +1,16 @@
 """A query's automaton, made once and shared by every engine that runs the query."""
 
 from collections.abc import Iterable
+from typing import TYPE_CHECKING
 
 from spa.automata.automaton import Automaton
 from spa.automata.states import PART, WHOLE
 from spa.language import Query
 from spa.language.program import once_per_query
-from spa.language.tables import LookupTable
 from spa.language.terms import Var
+
+if TYPE_CHECKING:
+    from spa.language.tables import LookupTable
 
 
 def outs_of(query: Query) -> tuple[Var, ...]:
@@ -19,7 +22,7 @@ def outs_of(query: Query) -> tuple[Var, ...]:
     return tuple(var for var in query.variables if var.name in used or (is_reported and var.name[0] != "_"))
 
 
-def load_rows(tables: Iterable[LookupTable]) -> None:
+def load_rows(tables: "Iterable[LookupTable]") -> None:
     """Gives each table of a file its `rows`, once. Raises RuleError."""
     for table in tables:
         if table.path is not None and table.rows is None:

@@ -2,10 +2,8 @@
 
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from spa.automata.formulas import Formula, compile_formula
-from spa.automata.table_reads import TableRead
 from spa.automata.values import MISSING, Value, field, lookup
 from spa.deferred import NamedTuple, regex
 from spa.engine.compiling import automaton_of
@@ -13,6 +11,9 @@ from spa.events import Event, Micros
 from spa.language import Query
 from spa.language.reads import computed_root, input_root, reads_of
 from spa.language.terms import Term, functor, split_list
+
+if TYPE_CHECKING:
+    from spa.automata.formulas import Formula
 
 _WHOLE_NUMBER = regex(r"0|-?[1-9][0-9]{0,17}")
 FieldReader = Callable[[Event, str, Micros | None], Value]
@@ -57,12 +58,16 @@ class ComputedFields:
             self._recipes[name] = recipe
         return self._recipes[name]
 
-    def _formula(self, term: Term) -> Formula:
+    def _formula(self, term: Term) -> "Formula":
         """A lookup by fields as they stand needs no generated code."""
+        from spa.automata.formulas import Formula, compile_formula
+
         if functor(term) == "$fn" and len(term) == 5 and functor(term[2]) == "$table":
             table = self._query.grammar.tables[term[2][1]]
             key = [term[3]] if table.key_size == 1 else split_list(term[3])[0]
             if key and all(functor(part) == "$read" for part in key):
+                from spa.automata.table_reads import TableRead
+
                 return Formula(tuple(part[1] for part in key), TableRead(table, term[4]).of_parts)  # type: ignore[arg-type]
         return compile_formula(automaton_of(self._query), term)
 

@@ -11,8 +11,8 @@ from spa.engine.order import Stretch
 from spa.events import Event
 from spa.events.batch import parsed
 from spa.language import Query
-from spa.language.lines import LineRules
-from spa.language.rule_sets import CONTESTED, PLAIN
+from spa.language.lines import CONTESTED, LineRules
+from spa.language.rule_sets import PLAIN
 
 IsTaken = Callable[[Query], bool]
 
@@ -49,18 +49,6 @@ class ContestedLines:
         known = self._is_taken
         kept = [place for place, row in enumerate(rows) if row not in known or known[row](query)]
         return [rows[place] for place in kept], [masks[place] for place in kept]
-
-
-def contested_lines(
-    line_rules: LineRules, stretch: Stretch, positions: Sequence[int]
-) -> ContestedLines | None:
-    """None if all queries read the whole stretch alike."""
-    if line_rules.rule_sets is None and not line_rules.double_types:
-        return None
-    types = set(stretch.batch.types)
-    if CONTESTED not in types and line_rules.double_types.keys().isdisjoint(types):
-        return None
-    return ContestedLines(line_rules, stretch, positions)
 
 
 def _readings(event: Event, kind: str, line_rules: LineRules) -> Iterator[tuple[Event, IsTaken]]:

@@ -3,22 +3,24 @@
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cached_property
 from itertools import compress
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from spa.deferred import NamedTuple
-from spa.engine.audits import audits_of
 from spa.engine.columns import Columns
 from spa.engine.computed_fields import computed_fields
-from spa.engine.contested_lines import ContestedLines
 from spa.engine.order import Stretch
 from spa.engine.outbox import Outbox
-from spa.engine.predicates import PredicateIndex
 from spa.engine.runner import Runner
 from spa.engine.seen_names import fields_of
-from spa.engine.views import View, with_topics
 from spa.language import Query
 from spa.language.grammar import Grammar
+from spa.language.lines import CONTESTED, LineRules
 from spa.language.reads import computed_root, event_tables, is_plain, reads_of
+
+if TYPE_CHECKING:
+    from spa.engine.contested_lines import ContestedLines
+    from spa.engine.predicates import PredicateIndex
+    from spa.engine.views import View
 
 Owner = Callable[[Columns, list[int]], list[bool]]
 """For a shard that is also sent other shards' events: whether the key of each of these rows is its own."""
@@ -34,7 +36,7 @@ class Hand(NamedTuple):
 
 
 class RunnerGroup:
-    def __init__(self, runners: list[Runner], new_view: Callable[..., View]) -> None:
+    def __init__(self, runners: list[Runner], new_view: "Callable[..., View]") -> None:
         self.runners = runners
         query = runners[0].query if runners else None
         self.grammar = None if query is None or is_plain(query) else query.grammar
@@ -47,15 +49,17 @@ class RunnerGroup:
             self.view = new_view(fields, sorted(shown.union(fields.made.row_keys if fields else ())))
 
     @cached_property
-    def index(self) -> PredicateIndex:
-        return index_for(self.runners)
+    def index(self) -> "PredicateIndex | None":
+        """None for checks of histories alone, which take every row."""
+        return None if all(each.query.is_history for each in self.runners) else index_for(self.runners)
 
     def viewed(self, own: Columns) -> Columns:
         return own if self.view is None else self.view.of(own)
 
     def fields(self) -> Iterator[str]:
         """The events' own fields that it reads."""
-        names = [*self.index.fields, *(name for runner in self.runners for name in runner.fields or ())]
+        names = [*self.index.fields] if self.index else []
+        names += [name for runner in self.runners for name in runner.fields or ()]
         names += [name for runner in self.runners for each in fields_of(runner.query) for name in each]
         names = [name for name in names if type(name) is str]
         if self.grammar is None:
@@ -65,7 +69,7 @@ class RunnerGroup:
         return iter([*own, "topic"] if self.grammar.topics else own)
 
 
-def groups_of(runners: Iterable[Runner], new_view: Callable[..., View]) -> list[RunnerGroup]:
+def groups_of(runners: Iterable[Runner], new_view: "Callable[..., View]") -> list[RunnerGroup]:
     members: dict[Any, list[Runner]] = {}
     for runner in runners:
         query = runner.query
@@ -80,11 +84,28 @@ def _waits(query: Query) -> bool:
     return bool(event_tables(query))
 
 
-def index_for(runners: Sequence[Runner]) -> PredicateIndex:
+def index_for(runners: Sequence[Runner]) -> "PredicateIndex":
+    from spa.engine.audits import audits_of
+    from spa.engine.predicates import PredicateIndex
+
     return PredicateIndex(
         [(each, each.subscription, each.automaton.event_solver) for each in runners],
         [(audit, each.automaton.event_solver) for each in runners for audit in audits_of(each.query)],
     )
+
+
+def contested_lines(
+    line_rules: LineRules, stretch: Stretch, positions: Sequence[int]
+) -> "ContestedLines | None":
+    """None if all queries read the whole stretch alike."""
+    if line_rules.rule_sets is None and not line_rules.double_types:
+        return None
+    types = set(stretch.batch.types)
+    if CONTESTED not in types and line_rules.double_types.keys().isdisjoint(types):
+        return None
+    from spa.engine.contested_lines import ContestedLines
+
+    return ContestedLines(line_rules, stretch, positions)
 
 
 class Dealer:
@@ -95,7 +116,7 @@ class Dealer:
         stretch: Stretch,
         positions: Sequence[int],
         outbox: Outbox,
-        lines: ContestedLines | None = None,
+        lines: "ContestedLines | None" = None,
         owner: Owner | None = None,
     ) -> None:
         self._stretch, self._positions, self._outbox, self._lines = stretch, positions, outbox, lines
@@ -107,8 +128,11 @@ class Dealer:
         if not self._stretch.batch.size:
             return
         batch, index, late = group.viewed(self._typed_by(group.grammar)), group.index, self._stretch.late
-        for share in index.deal(batch):
-            runner, rows, masks = share.subscriber, share.rows, share.masks
+        if index is None:
+            shares = [(each, list(range(batch.size)), [0] * batch.size) for each in group.runners]
+        else:
+            shares = [(share.subscriber, share.rows, share.masks) for share in index.deal(batch)]
+        for runner, rows, masks in shares:
             if self._lines:
                 rows, masks = self._lines.own(runner.query, rows, masks)
             if self._owner:
@@ -116,7 +140,7 @@ class Dealer:
             if late:
                 runner.counts["late"] += len(late.intersection(rows))
             yield Hand(runner, batch, rows, masks)
-        while index.not_numbers:
+        while index and index.not_numbers:
             field, (row, text) = index.not_numbers.popitem()
             self._outbox.not_a_number(field, text, batch.record(row))
 
@@ -130,6 +154,10 @@ class Dealer:
     def _typed_by(self, grammar: Grammar | None) -> Columns:
         grammar = grammar if grammar and grammar.topics else None
         if grammar not in self._columns:
-            batch = self._stretch.batch if grammar is None else with_topics(self._stretch.batch, grammar)
+            batch = self._stretch.batch
+            if grammar is not None:
+                from spa.engine.views import with_topics
+
+                batch = with_topics(batch, grammar)
             self._columns[grammar] = Columns(batch, self._positions, self._stretch.clocks)
         return self._columns[grammar]

@@ -9,18 +9,15 @@ from typing import TYPE_CHECKING, Any
 
 from spa.engine.chain import Chain, Taker
 from spa.engine.compiling import automaton_of, load_rows
-from spa.engine.contested_lines import contested_lines
-from spa.engine.dealing import Dealer, Owner, groups_of
+from spa.engine.dealing import Dealer, Owner, contested_lines, groups_of
 from spa.engine.messages import never_filled
 from spa.engine.notices import late_notices, reader_notices
 from spa.engine.order import Ordering, Stretch
-from spa.engine.outbox import AT_END, AT_VERY_END, FIRST, Outbox, Report
+from spa.engine.outbox import AFTER_QUERIES, AT_END, AT_VERY_END, FIRST, Outbox, Report
 from spa.engine.runner import Runner, unless_abandoned
 from spa.engine.seen_names import SeenNames
 from spa.engine.settings import Settings
-from spa.engine.stored_parts import UnknownState
 from spa.engine.strategy import strategies_for
-from spa.engine.tables.filling import AFTER_QUERIES
 from spa.engine.tables.table_set import TableSet
 from spa.errors import StateError, UsageError
 from spa.events import NEVER, EventBatch, Interest, Micros
@@ -334,9 +331,8 @@ class Engine:
 
     def remarks_on_text(self) -> list[str]:
         """Sentences on text that was nearly a rule's, or that was read as a duration."""
-        return sorted({each for group in self._groups for each in group.index.remarks.values()})[
-            :MOST_REMARKS
-        ]
+        indexes = [group.index for group in self._groups if group.index]
+        return sorted({each for index in indexes for each in index.remarks.values()})[:MOST_REMARKS]
 
     def snapshot_lines(self) -> Iterator[bytes]:
         from spa.engine import snapshots
@@ -395,6 +391,7 @@ class Engine:
 
     def _loaded(self, query: Query, index: int, head: Any, parts: Callable[[], Any], shared: Any) -> Runner:
         from spa.engine import snapshots
+        from spa.engine.stored_parts import UnknownState
 
         for runner in self._runners_for(query, index, head.get("has_counters", False)):
             try:

@@ -12,10 +12,10 @@ from spa.engine.keys import Key
 from spa.engine.outbox import DEADLINE, Cause, Outbox
 from spa.engine.outcomes.outcome import Outcome, Pending
 from spa.engine.outcomes.reporting import Reporter
-from spa.engine.predicates import PredicateIndex, Subscription
+from spa.engine.predicates import PredicateIndex
 from spa.engine.ranking import Runs
 from spa.engine.retiring import Retirement
-from spa.engine.runner import Runner
+from spa.engine.runner import Runner, Subscription
 from spa.engine.runs import Run
 from spa.engine.settings import Settings
 from spa.engine.stored_parts import PartReader

@@ -10,7 +10,6 @@ from typing import Any
 
 import orjson
 
-from spa.engine.audits import shown
 from spa.events import SECOND, Micros, Record, clock_of
 from spa.events.iso import iso, place_of
 
@@ -23,6 +22,8 @@ FOREVER = 1 << 128
 FIRST: Cause = (-FOREVER, 0, 0)
 AT_END: Cause = (FOREVER, 0, 0)
 AT_VERY_END: Cause = (FOREVER * 2, 0, 0)
+AFTER_QUERIES = 1 << 30
+"""A table's index, by which its notices come after the queries' reports of the same event."""
 
 NOTICES_AT_FIRST = 10
 NOTICE_INTERVAL: Micros = 600 * SECOND
@@ -145,6 +146,8 @@ class Outbox:
                 return
             self.entries = [entry for entry in self.entries if entry[0] != told]
             del self.notices[code]
+        from spa.engine.audits import shown
+
         at = place_of(record)
         message = (
             f"{at['source']}:{at['line']}: `{field}` is {shown(text)}, which is no number: "

@@ -16,11 +16,11 @@ from spa.automata.intervals import interval_finder, network_finder
 from spa.automata.solving import Solver
 from spa.automata.spellings import TRUTHS, folded
 from spa.automata.values import MISSING, Value, as_text, number
-from spa.deferred import NamedTuple
 from spa.engine.audits import INDEXED, NUMBER, TEXT, Audit, duration_taken, is_no_number, near_miss
 from spa.engine.column_tests import Loads, row_test
 from spa.engine.columns import Columns
 from spa.engine.field_tests import EQUAL, NETWORK, OTHER, RANGE, REGEX, FieldTest, alternatives
+from spa.engine.runner import Subscription
 from spa.language.regex import regex_finder
 from spa.language.terms import Term
 
@@ -30,15 +30,6 @@ FEW_RANGES = 8
 FEW_VALUES = 64
 MOST_REMEMBERED = 20_000
 LONGEST_REMEMBERED = 400
-
-
-class Subscription(NamedTuple):
-    """What a query wants of each batch."""
-
-    predicates: Sequence[Term]
-    over: Term
-    sees_all: bool
-    """Whether a row that fits none of the predicates concerns it too."""
 
 
 class IndexNode:

@@ -1,23 +1,22 @@
 """What every way of running a query has in common."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import cached_property
 from itertools import islice
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from spa.automata.automaton import Automaton
 from spa.automata.elements import types_of
 from spa.automata.timeouts import should_stop
 from spa.automata.values import MISSING, Value, as_text, freeze
+from spa.deferred import NamedTuple
 from spa.engine.columns import Columns, KeyReader
 from spa.engine.computed_fields import field_reader
 from spa.engine.keys import Key, key_fields, key_reader
-from spa.engine.last_events import LastEventReader
 from spa.engine.messages import filled
 from spa.engine.outbox import Cause, EncodedReport, Ids, Outbox, Report
-from spa.engine.predicates import Subscription
 from spa.engine.runs import KeptEvent
 from spa.engine.settings import Settings
-from spa.engine.stored_parts import Part, PartReader
 from spa.errors import OutOfTime, RuleError
 from spa.events import NEVER, Micros, OffClock, Record, clock_of
 from spa.events.iso import place_of
@@ -25,10 +24,23 @@ from spa.language import Query
 from spa.language.clauses import CLAUSES
 from spa.language.program import KeyNames
 from spa.language.source import Fault
-from spa.language.terms import END_OF_FILE
+from spa.language.terms import END_OF_FILE, Term
+
+if TYPE_CHECKING:
+    from spa.engine.last_events import LastEventReader
+    from spa.engine.stored_parts import Part, PartReader
 
 COUNTERS = ("events", "matches", "keyless", "late", "pending", "suppressed", "evicted", "violations")
 MOST_KEY_TEXT = 200
+
+
+class Subscription(NamedTuple):
+    """What a query wants of each batch."""
+
+    predicates: Sequence[Term]
+    over: Term
+    sees_all: bool
+    """Whether a row that fits none of the predicates concerns it too."""
 
 
 class Runner:
@@ -46,7 +58,6 @@ class Runner:
         self.counts = dict.fromkeys(COUNTERS, 0)
         self.key_of = key_reader(query.by)
         self.read_field = field_reader(query)
-        self.last_events = LastEventReader(self.read_field)
         self.announced: dict[str, set[str]] = {}
         """For each table whose rows it expects, the keys of those that it has had."""
         self.subscription = Subscription((), query.over, True)
@@ -69,6 +80,12 @@ class Runner:
             for word, each in CLAUSES.items()
             if each.edit and (value := query.value_of(word)) is not None
         ]
+
+    @cached_property
+    def last_events(self) -> "LastEventReader":
+        from spa.engine.last_events import LastEventReader
+
+        return LastEventReader(self.read_field)
 
     @property
     def title(self) -> str:
@@ -150,10 +167,10 @@ class Runner:
     def live_keys(self) -> int:
         raise NotImplementedError
 
-    def save(self) -> Iterator[Part]:
+    def save(self) -> "Iterator[Part]":
         raise NotImplementedError
 
-    def load(self, section: str, rows: Sequence[Any], reader: PartReader) -> None:
+    def load(self, section: str, rows: Sequence[Any], reader: "PartReader") -> None:
         """Take one part of what `save` gave. Raises UnknownState."""
         raise NotImplementedError
 

@@ -1,19 +1,21 @@
 """Notes which types and fields the input has, to say what the queries waited for in vain."""
 
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from spa.automata.values import MISSING
 from spa.engine.columns import FieldColumn
 from spa.engine.compiling import load_rows
-from spa.engine.views import with_topics
 from spa.events import Event, EventBatch
 from spa.events.batch import parsed
 from spa.language import Program, Query, packs_folder
+from spa.language.lines import CONTESTED
 from spa.language.reads import computed_root, is_plain, needed_inputs, reads_of, table_queries
-from spa.language.rule_sets import CONTESTED
 from spa.language.source import nearest
-from spa.language.tables import LookupTable
 from spa.language.terms import CONS, Var, functor, operands, subterms
+
+if TYPE_CHECKING:
+    from spa.language.tables import LookupTable
 
 MOST_NAMES = 2000
 SAMPLE = 8
@@ -52,8 +54,11 @@ class SeenNames:
 
     def note(self, batch: EventBatch) -> None:
         self._note(batch)
-        for grammar in self._topics if self.awaited or self.needed else ():
-            self._note(with_topics(batch, grammar))
+        if self._topics and (self.awaited or self.needed):
+            from spa.engine.views import with_topics
+
+            for grammar in self._topics:
+                self._note(with_topics(batch, grammar))
 
     def __getstate__(self) -> dict[str, object]:
         """Only what it has noted goes back from a worker."""
@@ -112,7 +117,7 @@ def _is_optional(query: Query) -> bool:
     return not is_plain(query) and Path(query.at.source.name).parent == packs_folder()
 
 
-def _row_fields(table: LookupTable) -> set[str]:
+def _row_fields(table: "LookupTable") -> set[str]:
     """Other than its key's, which the input's events must have too."""
     load_rows([table])
     return set().union(*(row for row, _ in table.rows.events[:MOST_NAMES])).difference(*table.by)

@@ -4,7 +4,7 @@ import re
 import time as system
 from collections.abc import Sequence
 from datetime import UTC, datetime, timedelta, timezone
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from spa.errors import UsageError
 from spa.events.epochs import (
@@ -18,9 +18,11 @@ from spa.events.epochs import (
 from spa.events.iso import EARLIEST, LATEST
 from spa.events.model import SECOND, Micros
 from spa.events.spellings import MONTH_NUMBERS, MONTH_WORD, MONTHS, date_at
-from spa.events.stamps import Stamp
 from spa.events.time_grid import same_day_times
 from spa.events.zones import ZONE_NAME, written_zone, zone_named
+
+if TYPE_CHECKING:
+    from spa.events.stamps import Stamp
 
 __all__ = ["LONG_AGO", "ZONE_WRITTEN", "TimeReader", "from_epoch", "zone_named"]
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
@@ -104,7 +106,7 @@ class TimeReader:
         self.last = time
         return time
 
-    def read_stamp(self, stamp: Stamp) -> Micros:
+    def read_stamp(self, stamp: "Stamp") -> Micros:
         """What `stamp_in` has found in a line."""
         if stamp.doubt and not self._format:
             raise ValueError(stamp.doubt)

@@ -9,7 +9,8 @@ place at which a record begins.
 """
 
 from collections.abc import Iterator
-from typing import Any
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
 
 from spa.errors import InputError, StateError
 from spa.events import EventBatch, Interest
@@ -20,10 +21,12 @@ from spa.formats.encoding import first_stray, mended, refuse_binary
 from spa.formats.normaliser import Normaliser
 from spa.formats.options import LARGEST_PAYLOAD, ReadOptions
 from spa.formats.records import END, MORE, PAUSE, WrongLayout
-from spa.formats.scanner_turns import ScannerTurns
 from spa.formats.source_text import BLOCK_SIZE, Pieces, SourceText
 from spa.language.lines import LineRules
 from spa.native import scanners
+
+if TYPE_CHECKING:
+    from spa.formats.scanner_turns import ScannerTurns
 
 __all__ = ["BLOCK_SIZE", "Decoder"]
 _SHORTEST_SCANNED = 2048
@@ -49,12 +52,17 @@ class Decoder:
         self.normaliser = Normaliser(source, options, line_rules, live)
         self._pieces = Pieces()
         self._text = SourceText(options.encoding)
-        self._turns = ScannerTurns(self._text, self.normaliser)
         self._reader: BlockReader | None = None
         self._payload = bytearray()
         """All the bytes, if they are for the user's own decoder."""
         self._decided: dict[str, Any] = self.state()
         """The latest state in which no date was waiting to be understood."""
+
+    @cached_property
+    def _turns(self) -> "ScannerTurns":
+        from spa.formats.scanner_turns import ScannerTurns
+
+        return ScannerTurns(self._text, self.normaliser)
 
     @property
     def format(self) -> str | None:

@@ -11,8 +11,6 @@ from typing import Any
 from spa.errors import InputError
 from spa.events import Event, EventBatch, Micros, ReadingChoice, Unreadable
 from spa.events.dotted import find_field
-from spa.formats.exploding import exploded
-from spa.formats.inner import inner_records, merge
 from spa.formats.options import TIME_FIELDS, TYPE_FIELDS, ReadOptions
 from spa.formats.records import Records, shown
 from spa.formats.retyping import PADDING, Retyper, type_of
@@ -103,6 +101,8 @@ class Normaliser:
         """The events are changed in place. Under `strict`, raises InputError for the first fault."""
         types: list[str] | None = self._opened(records)
         if self.options.explode:
+            from spa.formats.exploding import exploded
+
             outer, own_time = records, self._element_dating.time_of
             records = exploded(
                 outer,
@@ -154,12 +154,14 @@ class Normaliser:
         """Gives each event its type, and the fields of the record in its message."""
         events, name = records.events, self.message_field
         types = self._settle_types(events)
-        if records.inner is None:
-            lookup: Any = find_field if "." in name else dict.get
-            has_messages = any(map(lookup, events, repeat(name)))
-            records.inner = inner_records(map(lookup, events, repeat(name))) if has_messages else {}
-        for place, inner in records.inner.items():
-            merge(events[place], inner.fields)
+        lookup: Any = find_field if "." in name else dict.get
+        if records.inner or (records.inner is None and any(map(lookup, events, repeat(name)))):
+            from spa.formats.inner import inner_records, merge
+
+            records.inner = records.inner or inner_records(map(lookup, events, repeat(name)))
+            for place, inner in records.inner.items():
+                merge(events[place], inner.fields)
+        records.inner = records.inner or {}
         return types
 
     def _settle_types(self, events: list[Event]) -> list[str]:

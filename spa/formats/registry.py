@@ -15,7 +15,7 @@ class FormatRow(NamedTuple):
     """A file that is so named has this format, unless its content shows another."""
 
 
-_JSON = r"\A(?:\s*+\[|[^{]*+\{)"
+_JSON = r"\A(?!\[?\{:)(?:\s*+\[|[^{]*+\{)"
 PARSERS = {
     "docker": FormatRow("json.containers", "Docker", r'"stream"'),
     "jsonl": FormatRow("json.lines", "JsonLines", _JSON),

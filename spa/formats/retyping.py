@@ -6,8 +6,7 @@ from spa.deferred import NamedTuple
 from spa.events import Event
 from spa.events.dotted import find_field
 from spa.formats.records import Records
-from spa.language.lines import LineRules
-from spa.language.rule_sets import CONTESTED
+from spa.language.lines import CONTESTED, LineRules
 
 PADDING = " \t\r\n\0\xa0\u200b\ufeff"
 """What nobody can see around a type."""

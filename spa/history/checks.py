@@ -1,13 +1,15 @@
 """What the checks that take whole operations have in common. Linearizability has a runner of its own."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from spa.automata.model import Model
-from spa.automata.storing import Packer, Unpacker
 from spa.deferred import NamedTuple
 from spa.events import Record
 from spa.history.operations import Operation
+
+if TYPE_CHECKING:
+    from spa.automata.storing import Packer, Unpacker
 
 OUT_OF_BUDGET = "give it a --timeout to use in full, or raise --max-attempts"
 
@@ -72,9 +74,9 @@ class OperationCheck:
         """Rows of JSON data, or functions that make one from a Packer."""
         raise NotImplementedError
 
-    def load(self, row: Any, unpacker: Unpacker) -> None:
+    def load(self, row: Any, unpacker: "Unpacker") -> None:
         raise NotImplementedError
 
 
-def packed(row: Any, packer: Packer) -> Any:
+def packed(row: Any, packer: "Packer") -> Any:
     return row(packer) if callable(row) else row

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from spa.language.clauses.definition import read_duration
 from spa.language.clauses.streams import read_key
@@ -13,9 +14,10 @@ from spa.language.program import Query
 from spa.language.source import Fault, Span, suggestion
 from spa.language.survey import Survey
 from spa.language.syntax import Clause, Declaration, FieldText, Node, TableText, TopicText
-from spa.language.tables import LookupTable
 from spa.language.terms import ANY, NIL, Signature, Term, make_list, split_list
-from spa.language.topics import TopicRule
+
+if TYPE_CHECKING:
+    from spa.language.tables import LookupTable
 
 DECLARATIONS = ("field", "topic", "table")
 FILE_CLAUSES = ("by", "emit")
@@ -103,6 +105,8 @@ class Declarer:
         self._grammar.fields[text.name] = ComputedField(None, text.at)
 
     def _name_table(self, text: TableText) -> None:
+        from spa.language.tables import LookupTable
+
         if earlier := self._grammar.tables.get(text.name):
             raise Fault(text.at, f"a table `{text.name}` already stands at {earlier.at}")
         if not text.name.isidentifier() or text.name[0].isupper() or text.name[0] == "_":
@@ -113,6 +117,8 @@ class Declarer:
             table.path, table.written = self._folder / text.source.value, text.source.value
 
     def _define_topic(self, text: TopicText) -> None:
+        from spa.language.topics import TopicRule
+
         try:
             rule = TopicRule(text.name, text.template)
         except ValueError as error:
@@ -122,7 +128,7 @@ class Declarer:
         ordered = list(self._grammar.topics.items())
         self._grammar.topics = dict([*ordered[:own], (rule, text.at), *ordered[own:]])
 
-    def _define_file(self, table: LookupTable, text: TableText) -> None:
+    def _define_file(self, table: "LookupTable", text: TableText) -> None:
         table.at = text.source.at
         for clause in text.clauses:
             if clause.word == "by" and any(len(names) > 1 for names in table.by):
@@ -133,7 +139,7 @@ class Declarer:
                 table.emits = clause.value
         table.data = table.read_file()
 
-    def _define_events(self, table: LookupTable, text: TableText) -> None:
+    def _define_events(self, table: "LookupTable", text: TableText) -> None:
         clauses = {clause.word: clause.value for clause in text.clauses}
         table.events = self._one_event(text.source, "a table")
         tests = [table.events]

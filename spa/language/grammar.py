@@ -2,13 +2,15 @@
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from spa.deferred import NamedTuple
 from spa.language.source import Span
-from spa.language.tables import LookupTable
 from spa.language.terms import CONS, Compound, Signature, Term, Var, functor, plain, signature, subterms
-from spa.language.topics import TopicRule
+
+if TYPE_CHECKING:
+    from spa.language.tables import LookupTable
+    from spa.language.topics import TopicRule
 
 Functions = Mapping[str, Callable[..., Any]]
 

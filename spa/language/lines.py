@@ -16,6 +16,8 @@ from spa.events import Event
 from spa.language.regex import re2_library
 
 MAX_RULE_LENGTH = 10_000
+CONTESTED = "line (of several files' rules)"
+"""Also a field, where the rules did not read a line's `message`: their text, and the record's own type."""
 UNTYPED = frozenset({"line", "event"})
 HOLE = regex(r"<([A-Za-z_@][\w.@-]*)(?::(\w*))?>")
 _BLANKS, _SOLID = r"[ \t]+", r"[^ \t]"

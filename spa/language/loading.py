@@ -6,11 +6,11 @@ from pathlib import Path
 
 from spa.errors import RuleError
 from spa.language.grammar import Functions, Grammar
+from spa.language.lines import LineRules
 from spa.language.modules import Linker, Module
 from spa.language.program import Program, Query
 from spa.language.reads import link
 from spa.language.rule_files import find_all_rules, packs_folder, read_source
-from spa.language.rule_sets import combined_line_rules
 from spa.language.source import Fault, RuleSource, refuse
 from spa.language.statements import StatementParser
 from spa.language.terms import Term, Var
@@ -93,9 +93,7 @@ def _program(linked: list[tuple[Linker, Module]], paths: list[Path]) -> Program:
     ]
     return Program(
         list(queries.values()),
-        combined_line_rules(
-            [(module.line_rules, own) for (_, module), own in zip(linked, takers, strict=True)]
-        ),
+        _line_rules([module for _, module in linked], takers),
         [test for _, module in linked for test in module.tests],
         list(
             dict.fromkeys(
@@ -104,6 +102,16 @@ def _program(linked: list[tuple[Linker, Module]], paths: list[Path]) -> Program:
         ),
         linked[0][0].grammar,
     )
+
+
+def _line_rules(modules: list[Module], takers: list[list[Query]]) -> LineRules:
+    awaited = frozenset(kind for queries in takers for query in queries for kind in query.needs.types)
+    if len(modules) == 1:
+        return LineRules(modules[0].line_rules, None, awaited)
+    from spa.language.rule_sets import combined_line_rules
+
+    files = [(module.line_rules, own) for module, own in zip(modules, takers, strict=True)]
+    return combined_line_rules(files, awaited)
 
 
 def pack_that_completes(verbs: Sequence[str], pattern: str, functions: Functions | None) -> str | None:

@@ -3,12 +3,12 @@
 from collections import Counter
 from collections.abc import Callable, Container, Mapping, Sequence
 from functools import partial
+from typing import TYPE_CHECKING
 
 from spa.language.builtins import FUNCTION_ARITIES, UNRESERVED_ARITIES
 from spa.language.calls import check_constants, check_regex, unknown_function, wrong_arity
 from spa.language.source import Fault, Span, suggestion
 from spa.language.syntax import Node
-from spa.language.tables import LookupTable, table_named
 from spa.language.terms import (
     ANY,
     CONS,
@@ -29,6 +29,9 @@ from spa.language.terms import (
     plain,
     subterms,
 )
+
+if TYPE_CHECKING:
+    from spa.language.tables import LookupTable
 
 MAX_TERM_DEPTH = 120
 MAX_COUNT = 1_000_000
@@ -284,12 +287,14 @@ class Lowering:
             ("$table", name.value),
         )
 
-    def _key(self, key: Node, table: LookupTable, may_be_list: bool) -> Term:
+    def _key(self, key: Node, table: "LookupTable", may_be_list: bool) -> Term:
         table.check_key(key, may_be_list or (key.kind == "read" and key.value in self.computed_fields))
         is_wrapped = table.key_size == 1 and key.kind == "list" and len(key.parts) == 1 and not key.value
         return self.value(key.parts[0] if is_wrapped else key)
 
     def _lookup(self, call: Node) -> Term:
+        from spa.language.tables import table_named
+
         name, *key, column = call.parts
         table = table_named(name, self.tables)
         if table.key_size and not key:

@@ -17,7 +17,6 @@ from spa.language.lowering import Lowering, is_constant
 from spa.language.program import Query, RuleTest
 from spa.language.queries import build_query
 from spa.language.rule_files import find_rules, is_in_pack, packs_folder, read_source
-from spa.language.rule_tests import build_test
 from spa.language.source import Fault, RuleSource, Span, refuse, with_plain_line_ends
 from spa.language.statements import StatementParser
 from spa.language.syntax import (
@@ -72,7 +71,7 @@ class Linker:
             self.files[key] = None
             source = read_source(path)
             if not with_queries and path.parent == packs_folder():
-                source = _without_tests(source)
+                source = _without_queries(source)
             self.files[key] = self.module(source, path.parent, with_queries)
         return self.files[key]
 
@@ -194,6 +193,8 @@ class Linker:
                 raise Fault(text.at, str(error)) from None
             self.grammar.line_types.add(text.name)
         elif isinstance(text, TestText):
+            from spa.language.rule_tests import build_test
+
             module.tests.append(build_test(text, module.queries))
         elif text.name in module.queries:
             raise Fault(
@@ -229,10 +230,10 @@ class Linker:
         return size, height
 
 
-def _without_tests(pack: RuleSource) -> RuleSource:
-    """Tests are most of a pack, and an import has no use for them. The other lines keep their numbers."""
-    text = re.sub(r"\ntest .*(?:\n[ \]].*)*", lambda test: "\n" * test[0].count("\n"), pack.text)
-    return pack._replace(text=text)
+def _without_queries(pack: RuleSource) -> RuleSource:
+    """They and their tests are most of a pack, and no use to an import. Other lines keep their numbers."""
+    unused = r"\n(?:test|match|count|check) \w.*(?:\n[ \]].*)*"
+    return pack._replace(text=re.sub(unused, lambda found: "\n" * found[0].count("\n"), pack.text))
 
 
 def _own_name_as_type(members: Term, name: str) -> Term:

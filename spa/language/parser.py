@@ -1,6 +1,5 @@
 """Tokens to terms: patterns, event patterns, field tests and guards."""
 
-from spa.language.habits import FIELD_TEST, habit_at
 from spa.language.source import Fault, Span
 from spa.language.syntax import Node
 from spa.language.tokens import Token
@@ -179,6 +178,8 @@ class TermParser:
     def _repetition(self, pattern: Node) -> Node:
         self.take()
         if self.peek().kind == "atom" and self.peek(1).kind in COMPARISONS:
+            from spa.language.habits import FIELD_TEST
+
             raise Fault(self.peek().at, f"expected `:` after the field's name; {FIELD_TEST}")
         if self.peek().kind not in ("number", "var") or self.peek(1).kind in COMPARISONS:
             raise self.unexpected("`field: test`, or a count as in {3} or {2,5} (a guard follows a comma)")
@@ -289,6 +290,8 @@ class TermParser:
 
 
 def _hint(at: Span) -> str:
+    from spa.language.habits import habit_at
+
     return f"; {habit}" if (habit := habit_at(at)) else ""
 
 

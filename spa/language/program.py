@@ -1,10 +1,9 @@
 """Checked rules, as the rest of spa receives them."""
 
 from collections.abc import Callable, Sequence
-from copy import copy
 from functools import wraps
 from pathlib import Path
-from typing import Any, Concatenate, ParamSpec, TypeVar
+from typing import TYPE_CHECKING, Any, Concatenate, ParamSpec, TypeVar
 
 from spa.deferred import NamedTuple
 from spa.errors import UsageError
@@ -14,8 +13,10 @@ from spa.language.grammar import Grammar
 from spa.language.histories import HistoryCall
 from spa.language.lines import LineRules
 from spa.language.source import Fault, Span, suggestion
-from spa.language.tables import LookupTable
 from spa.language.terms import Term, Var, variables
+
+if TYPE_CHECKING:
+    from spa.language.tables import LookupTable
 
 KeyNames = tuple[tuple[str, ...], ...]
 """For each part of a key, its alternative names."""
@@ -149,8 +150,8 @@ class Query:
         self._derived: dict[tuple[Any, ...], Any] = {}
 
     def variant(self, **changes: object) -> "Query":
-        other = copy(self)
-        vars(other).update(changes, _derived={})
+        other = Query.__new__(Query)
+        vars(other).update(vars(self) | changes, _derived={})
         return other
 
     def as_match(self, **changes: object) -> "Query":

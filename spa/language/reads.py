@@ -1,14 +1,17 @@
 """What each query reads, through rules, classes and computed fields; and which queries must run before it."""
 
 from collections.abc import Iterable, Iterator, Sequence
+from typing import TYPE_CHECKING
 
 from spa.deferred import NamedTuple
 from spa.language.expressions import fields_read
 from spa.language.grammar import Grammar
 from spa.language.program import Query, once_per_query
 from spa.language.source import Fault
-from spa.language.tables import LookupTable
 from spa.language.terms import Term, functor, subterms
+
+if TYPE_CHECKING:
+    from spa.language.tables import LookupTable
 
 MOST_FIELDS_DEEP = 32
 
@@ -17,7 +20,7 @@ class Reads(NamedTuple):
     computed: tuple[str, ...]
     sources: tuple[str, ...]
     """The events' own fields that those are computed from."""
-    tables: tuple[LookupTable, ...]
+    tables: "tuple[LookupTable, ...]"
 
 
 NO_READS = Reads((), (), ())
@@ -92,7 +95,7 @@ def is_plain(query: Query) -> bool:
     return not (query.grammar.topics or query.expects or query.fills or any(reads_of(query)))
 
 
-def event_tables(query: Query) -> list[LookupTable]:
+def event_tables(query: Query) -> "list[LookupTable]":
     """The tables of events that it reads."""
     return [table for table in reads_of(query).tables if table.query]
 
@@ -113,7 +116,7 @@ def table_queries(queries: Iterable[Query], unread_too: bool = False) -> list[Qu
     return [query for query in upstream([*queries, *unread], ()) if query.fills]
 
 
-def file_tables(queries: Sequence[Query]) -> list[LookupTable]:
+def file_tables(queries: Sequence[Query]) -> "list[LookupTable]":
     """Those of these queries' files, and those whose rows they take as events."""
     grammars = dict.fromkeys(query.grammar for query in queries)
     tables = [table for grammar in grammars for table in grammar.tables.values() if table.path]
@@ -171,7 +174,7 @@ def link(queries: Sequence[Query], grammars: Iterable[Grammar], faults: list[Fau
     _refuse_cycles(takers, faults)
 
 
-def _expected_by(query: Query, tables: Sequence[LookupTable]) -> tuple[LookupTable, ...]:
+def _expected_by(query: Query, tables: "Sequence[LookupTable]") -> "tuple[LookupTable, ...]":
     """The tables whose rows it takes as events. For each type, its own file's tables hide the others."""
     named = [table for table in tables if table.emits in query.needs.types]
     own = [table for table in named if query.grammar.tables.get(table.name) is table]

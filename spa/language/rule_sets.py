@@ -18,11 +18,9 @@ from functools import cached_property
 from typing import Any
 
 from spa.deferred import NamedTuple, regex
-from spa.language.lines import UNTYPED, LineRule, LineRules
+from spa.language.lines import CONTESTED, UNTYPED, LineRule, LineRules
 from spa.language.program import Query
 
-CONTESTED = "line (of several files' rules)"
-"""Also a field, where the rules did not read a line's `message`: their text, and the record's own type."""
 PLAIN = -1
 """In place of a rule's number: the line as it was read."""
 _DATES = regex(r"(?i)time|date|stamp|^(ts|at|when)$")
@@ -129,10 +127,7 @@ class RuleSets:
         return Readings(tuple(sorted(set(taken_by.values()))), taken_by)
 
 
-def combined_line_rules(files: Sequence[RuleFile]) -> LineRules:
-    awaited = frozenset(kind for _, queries in files for query in queries for kind in query.needs.types)
-    if len(files) == 1:
-        return LineRules(files[0][0], None, awaited)
+def combined_line_rules(files: Sequence[RuleFile], awaited: frozenset[str]) -> LineRules:
     sets = RuleSets(files)
     contested = sets.contested
     rules = [

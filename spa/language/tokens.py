@@ -6,7 +6,6 @@ from collections.abc import Iterator
 from typing import Any
 
 from spa.deferred import NamedTuple
-from spa.language.habits import about_stray
 from spa.language.source import RuleSource, Span
 from spa.wording import UNITS
 
@@ -53,6 +52,8 @@ def tokenize(source: RuleSource, internal_names: bool = False) -> Iterator[Token
         elif group == "regex":
             yield Token("regex", word[3:-1], at)
         elif group == "stray":
+            from spa.language.habits import about_stray
+
             yield Token("bad", about_stray(at), at)
         else:
             yield Token(group, word, at)

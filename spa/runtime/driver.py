@@ -7,12 +7,14 @@ sleep under asyncio. The daemon also commits between steps.
 import math
 import time
 from collections.abc import Collection, Sequence
-from typing import Any, Protocol
+from typing import TYPE_CHECKING, Any, Protocol
 
 from spa.events import EventBatch, Micros
 from spa.io.merging import Merger
 from spa.io.sources import Source, Taken
-from spa.runtime.wall_clock import WallClock
+
+if TYPE_CHECKING:
+    from spa.runtime.wall_clock import WallClock
 
 TICK_SECONDS = 0.025
 """How long a caller may sleep between steps, unless a source wakes it."""
@@ -40,7 +42,9 @@ class Consumer(Protocol):
 
 
 class Driver:
-    def __init__(self, sources: Sequence[Source], consumer: Consumer, clock: WallClock | None = None) -> None:
+    def __init__(
+        self, sources: Sequence[Source], consumer: Consumer, clock: "WallClock | None" = None
+    ) -> None:
         """Without a clock, only events move time."""
         self.sources = sources
         self.events_taken = 0
@@ -89,7 +93,7 @@ class Driver:
             self._consumer.add(feed, batch, source.is_file)
         return bool(taken)
 
-    def _let_silence_pass(self, clock: WallClock, is_behind: bool) -> None:
+    def _let_silence_pass(self, clock: "WallClock", is_behind: bool) -> None:
         looked_at, self._looked_at = self._looked_at, time.monotonic()
         is_attentive = self._looked_at - looked_at < STALL_SECONDS
         is_idle = is_attentive and not is_behind and all(source.caught_up for source in self.sources)

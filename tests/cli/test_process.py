@@ -133,7 +133,14 @@ def test_a_file_that_a_plugin_leaves_open_is_written_at_the_exit(tmp_path):
 
 HEAVY = {"asyncio", "pydantic", "aiomqtt", "re2", "tqdm", "sqlite3", "decimal", "hashlib", "shutil"} | {
     f"spa.{name}"
-    for name in ("tools", "runtime.workers", "runtime.spark", "io.sinks", "engine.tables.reading")
+    for name in (
+        "tools",
+        "runtime.workers",
+        "runtime.spark",
+        "io.sinks",
+        "engine.tables.filling",
+        "engine.views",
+    )
 }
 
 
@@ -143,7 +150,10 @@ HEAVY = {"asyncio", "pydantic", "aiomqtt", "re2", "tqdm", "sqlite3", "decimal", 
         (["count", "[invoke]"], {"spa.history", "spa.engine.checker"}),
         (["match", "[invoke] -> [ok]"], {"spa.history", "spa.engine.checker"}),
         (["check", "[invoke], [ok]"], {"spa.history"}),
-        (["check", "-r", "models", "linearizable(register(0))"], {"spa.engine.kernel"}),
+        (
+            ["check", "-r", "models", "linearizable(register(0))"],
+            {"spa.engine.kernel", "spa.engine.predicates", "spa.engine.stored_parts", "spa.aggregates"},
+        ),
     ],
 )
 def test_a_small_run_imports_nothing_heavy(tmp_path, query, unused):

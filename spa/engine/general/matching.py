@@ -15,9 +15,9 @@ from spa.engine.general.relevance import relevant_types
 from spa.engine.keys import Key, KeyTable
 from spa.engine.matcher import Matcher
 from spa.engine.outbox import AT_END, Cause, Outbox
-from spa.engine.predicates import Subscription
 from spa.engine.retiring import Retirement
 from spa.engine.run_sets import RunSet, origin
+from spa.engine.runner import Subscription
 from spa.engine.runs import KeptEvent, Run, bare_run, events_of
 from spa.engine.settings import Settings
 from spa.engine.stored_parts import Part, PartReader, PartWriter, in_parts

@@ -2,16 +2,14 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import islice
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from spa.automata.automaton import Automaton
 from spa.automata.model import Model
-from spa.automata.storing import Packer, Unpacker
 from spa.engine.histories.runner import STRIDE, HistoryRunner, KeyOperations
 from spa.engine.keys import Key
 from spa.engine.outbox import Outbox
 from spa.engine.settings import Settings
-from spa.engine.stored_parts import Part, PartReader, in_parts
 from spa.errors import OutOfTime, RuleError
 from spa.history.budget import OutOfWork
 from spa.history.checks import OUT_OF_BUDGET, Breach, Caveat, unknown_operation
@@ -19,11 +17,14 @@ from spa.history.linearizability.evidence import Diagnosis, Evidence
 from spa.history.linearizability.machine import Machine
 from spa.history.linearizability.machine_choice import machine_for
 from spa.history.linearizability.search import Search
-from spa.history.linearizability.storage import load_search, save_search
 from spa.history.linearizability.wording import as_data, in_words
 from spa.history.operations import Operation
 from spa.language import Query
 from spa.language.program import once_per_query
+
+if TYPE_CHECKING:
+    from spa.automata.storing import Packer, Unpacker
+    from spa.engine.stored_parts import Part, PartReader
 
 HELD_PER_KEY = 3000
 HELD_IN_ALL = 20_000
@@ -216,13 +217,17 @@ class LinearizabilityRunner(HistoryRunner[KeyCheck]):
             "unfinished", f"expected {' or '.join(expected)}, but the input ended", last, None, expected
         )
 
-    def save(self) -> Iterator[Part]:
+    def save(self) -> "Iterator[Part]":
+        from spa.engine.stored_parts import in_parts
+
         return in_parts("history", [self], lambda _, writer: self._saved(writer.terms))
 
-    def load(self, section: str, rows: Sequence[Any], reader: PartReader) -> None:
+    def load(self, section: str, rows: Sequence[Any], reader: "PartReader") -> None:
         self._restore(rows[0], reader.terms)
 
-    def _saved(self, packer: Packer) -> Any:
+    def _saved(self, packer: "Packer") -> Any:
+        from spa.history.linearizability.storage import save_search
+
         self._catch_up([check for check in self._holding if check not in self._behind], HELD_IN_A_SNAPSHOT)
         keys = [
             [
@@ -234,7 +239,9 @@ class LinearizabilityRunner(HistoryRunner[KeyCheck]):
         ]
         return {"keys": keys, **self.saved_clients(packer)}
 
-    def _restore(self, data: Any, unpacker: Unpacker) -> None:
+    def _restore(self, data: Any, unpacker: "Unpacker") -> None:
+        from spa.history.linearizability.storage import load_search
+
         known: dict[int, Operation] = {}
         for packed, saved, intervals in data["keys"]:
             search, operations = (

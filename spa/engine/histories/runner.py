@@ -2,17 +2,16 @@
 
 from collections.abc import Iterable, Sequence
 from itertools import islice, repeat
-from typing import Any, Generic, TypeVar
+from typing import TYPE_CHECKING, Any, Generic, TypeVar
 from zlib import crc32
 
 from spa.automata.automaton import Automaton
-from spa.automata.storing import Packer, Unpacker
 from spa.automata.values import MISSING
 from spa.engine.columns import Columns
 from spa.engine.computed_fields import computed_fields
 from spa.engine.keys import Key, KeyTable
 from spa.engine.outbox import AT_END, AT_VERY_END, Cause, Outbox
-from spa.engine.predicates import Subscription
+from spa.engine.runner import Subscription
 from spa.engine.settings import Settings
 from spa.engine.verdicts import CheckRunner
 from spa.errors import InputError
@@ -26,6 +25,9 @@ from spa.history.operations import Operation
 from spa.history.pairing import NOWHERE, Clients, Conventions, OperationReceiver
 from spa.language import Query
 from spa.language.terms import is_atom
+
+if TYPE_CHECKING:
+    from spa.automata.storing import Packer, Unpacker
 
 STRIDE = 2000
 """Events taken between two looks at the keys."""
@@ -227,7 +229,7 @@ class HistoryRunner(CheckRunner, Generic[Keyed]):
     def live_keys(self) -> int:
         return len(self.table.slots)
 
-    def saved_clients(self, packer: Packer) -> dict[str, Any]:
+    def saved_clients(self, packer: "Packer") -> dict[str, Any]:
         clients = self.clients
         return {
             "open": [
@@ -241,7 +243,9 @@ class HistoryRunner(CheckRunner, Generic[Keyed]):
             "clocks": self.clocks.save(),
         }
 
-    def restore_clients(self, data: dict[str, Any], unpacker: Unpacker, known: dict[int, Operation]) -> None:
+    def restore_clients(
+        self, data: dict[str, Any], unpacker: "Unpacker", known: dict[int, Operation]
+    ) -> None:
         """`known` has the operations that the keys hold too, by the serial numbers of their invocations."""
         clients = self.clients
         for process, packed, saved in data["open"]:

@@ -16,8 +16,7 @@ from spa.engine.keys import Key
 from spa.engine.matcher import Matcher
 from spa.engine.outbox import Outbox
 from spa.engine.outcomes.outcome import Outcome
-from spa.engine.predicates import Subscription
-from spa.engine.runner import Runner
+from spa.engine.runner import Runner, Subscription
 from spa.engine.settings import Settings
 from spa.engine.stored_parts import Part, PartReader, PartWriter, UnknownState, in_parts
 from spa.errors import RuleError

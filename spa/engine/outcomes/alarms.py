@@ -15,7 +15,7 @@ from spa.engine.columns import Columns, KeyReader
 from spa.engine.keys import Key, KeyTable, key_fields
 from spa.engine.outbox import CLEAR, FIRST, FOREVER, Cause, digest, when
 from spa.engine.outcomes.outcome import Outcome, Stage
-from spa.engine.predicates import Subscription
+from spa.engine.runner import Subscription
 from spa.engine.stored_parts import Part, PartReader, in_parts
 from spa.events import NEVER, Micros
 

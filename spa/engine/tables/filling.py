@@ -7,9 +7,8 @@ from spa.automata.values import MISSING, Map
 from spa.engine.column_tests import Loads, row_test
 from spa.engine.columns import Columns, KeyReader
 from spa.engine.compiling import automaton_of
-from spa.engine.outbox import FIRST, Outbox
-from spa.engine.predicates import Subscription
-from spa.engine.runner import Runner
+from spa.engine.outbox import AFTER_QUERIES, FIRST, Outbox
+from spa.engine.runner import Runner, Subscription
 from spa.engine.settings import Settings
 from spa.engine.stored_parts import Part, PartReader, PartWriter, in_parts
 from spa.engine.tables.event_rows import KEY_ALONE, EventRows, TableCursor, cause_of_row
@@ -21,8 +20,6 @@ from spa.language.terms import functor, subterms
 
 PUTS, DELETES = 1, 2
 """The bits of a row's mask."""
-AFTER_QUERIES = 1 << 30
-"""A table's index, by which its notices come after the queries' reports of the same event."""
 
 
 class TableFiller(Runner):

@@ -2,22 +2,24 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext
-from typing import Any
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, cast
 
-from spa.automata.table_reads import rows_in_force
 from spa.engine.computed_fields import ComputedFields
 from spa.engine.outbox import AT_VERY_END, DEADLINE, EVENT, FIRST, Cause, Outbox, when
 from spa.engine.runner import Runner
 from spa.engine.settings import Settings
-from spa.engine.tables.event_rows import AGEING, TableCursor
-from spa.engine.tables.filling import TableFiller
-from spa.engine.tables.in_step import InStep
-from spa.engine.views import View
 from spa.errors import RuleError
 from spa.events import Micros, Record, clock_of
 from spa.language import Query
 from spa.language.reads import event_tables
-from spa.language.tables import LookupTable
+
+if TYPE_CHECKING:
+    from spa.engine.tables.event_rows import TableCursor
+    from spa.engine.tables.filling import TableFiller
+    from spa.engine.tables.in_step import InStep
+    from spa.engine.views import View
+    from spa.language.tables import LookupTable
 
 BEFORE_THE_FIRST = -1
 """In place of a position: a row's event comes before the input's events of the same clock."""
@@ -26,7 +28,6 @@ BEFORE_THE_FIRST = -1
 class TableSet:
     def __init__(self, settings: Settings, outbox: Outbox) -> None:
         self._settings, self._outbox = settings, outbox
-        self._cursor = TableCursor()
         self._rows: dict[LookupTable, Any] = {}
         self._fillers: list[TableFiller] = []
         self._expecting: list[Runner] = []
@@ -37,10 +38,20 @@ class TableSet:
         """A tool that asks about earlier events has so many changes remembered beyond their batch."""
         self._changes = 0
 
-    def filler(self, query: Query) -> TableFiller:
+    @cached_property
+    def _cursor(self) -> "TableCursor":
+        from spa.engine.tables.event_rows import TableCursor
+
+        return TableCursor()
+
+    def filler(self, query: Query) -> "TableFiller":
+        from spa.engine.tables.filling import TableFiller
+
         return TableFiller(query, self._settings, self._outbox, self._cursor)
 
-    def view(self, fields: ComputedFields | None, shown: Iterable[str]) -> View:
+    def view(self, fields: ComputedFields | None, shown: Iterable[str]) -> "View":
+        from spa.engine.views import View
+
         return View(fields, shown, self._cursor, self._fault)
 
     def _fault(self, error: Exception) -> None:
@@ -53,7 +64,7 @@ class TableSet:
     def use(self, runners: Sequence[Runner]) -> None:
         """Files go back to the rows that they were loaded with."""
         self._runners = runners
-        self._fillers = [runner for runner in runners if isinstance(runner, TableFiller)]
+        self._fillers = [cast("TableFiller", runner) for runner in runners if runner.query.fills]
         self._rows = {filler.table: filler.rows for filler in self._fillers}
         self._expecting = [runner for runner in runners if runner.query.expects]
 
@@ -62,7 +73,7 @@ class TableSet:
         for filler in self._fillers:
             filler.is_silent = True
 
-    def replace_rows(self, table: LookupTable, rows: Any) -> None:
+    def replace_rows(self, table: "LookupTable", rows: Any) -> None:
         self._rows[table] = rows
         self._expecting = [runner for runner in self._runners if runner.query.expects]
 
@@ -72,6 +83,8 @@ class TableSet:
 
     @contextmanager
     def _in_force(self) -> Iterator[None]:
+        from spa.automata.table_reads import rows_in_force
+
         before = rows_in_force.set(self._rows)
         try:
             yield
@@ -104,13 +117,19 @@ class TableSet:
         with self._in_force():
             return next(steps, steps)
 
-    def taker_for(self, runner: Runner) -> Runner | InStep:
-        tables = [] if isinstance(runner, TableFiller) else event_tables(runner.query)
-        return InStep(runner, [self._rows[table] for table in tables], self._cursor) if tables else runner
+    def taker_for(self, runner: Runner) -> "Runner | InStep":
+        if runner.query.fills or not (tables := event_tables(runner.query)):
+            return runner
+        from spa.engine.tables.in_step import InStep
+
+        return InStep(runner, [self._rows[table] for table in tables], self._cursor)
 
     def stop_at(self, clock: Micros) -> None:
         """What happens at the end of the input finds the tables as they are at this clock."""
-        self._cursor.move_to((clock, AGEING))
+        if self._fillers:
+            from spa.engine.tables.event_rows import AGEING
+
+            self._cursor.move_to((clock, AGEING))
 
     def forget_past(self) -> None:
         """Every query has taken the batch."""
@@ -140,7 +159,7 @@ class TableSet:
             self._expected[runner] = made
         self._expecting = []
 
-    def _new_rows(self, runner: Runner, table: LookupTable, time: Micros | None) -> Iterator[Record]:
+    def _new_rows(self, runner: Runner, table: "LookupTable", time: Micros | None) -> Iterator[Record]:
         """A key that has left the file is forgotten, so that it is new if it comes back."""
         file = self._rows.get(table, table.rows)
         name = f"{table.name} {table.written}"

@@ -8,7 +8,6 @@ from spa.events import Event, Micros
 from spa.events.epochs import from_epoch
 from spa.events.iso import iso
 from spa.formats.blocks import without_colours
-from spa.formats.exploding import MOST_COPIED, elements
 from spa.formats.options import TIME_FIELDS, TYPE_FIELDS, ReadOptions
 from spa.formats.records import Parser, Records
 from spa.formats.time_fields import date_field, history_times, is_operation
@@ -92,6 +91,8 @@ def listed(
     )
     if name is None or options.explode:
         return None
+    from spa.formats.exploding import elements
+
     events: list[Event] = record[name]
     if name != "traceEvents" and (len(record) > 1 or name not in _LISTS_OF_EVENTS):
         given = (options.time_field or "time", options.type_field or "type")
@@ -159,6 +160,8 @@ def _unpacked(exports: Records, events_of: Callable[[Event], Iterable[Event]], c
 
 def otlp_events(export: Event) -> Iterator[Event]:
     """Raises one of `SHAPE_ERRORS` if it is not an export of logs."""
+    from spa.formats.exploding import MOST_COPIED
+
     copied = 0
     for group in export["resourceLogs"]:
         resource = _attributes((group.get("resource") or {}).get("attributes"))

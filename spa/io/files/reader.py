@@ -9,9 +9,7 @@ from typing import Any
 from spa.errors import InputError
 from spa.events import NEVER, EventBatch, Interest, Micros, Unreadable
 from spa.formats import Decoder
-from spa.formats.arrow import require_pyarrow
 from spa.io.files.inputs import STDIN, InputFile, oldest_first
-from spa.io.files.ordering import oldest_events_first, sorted_by_time
 from spa.io.job import Job, JobResult
 from spa.io.merging import merge
 
@@ -45,6 +43,8 @@ class FileReader:
         with ExitStack() as stack:
             places = oldest_first([file.path for file in files])
             if self._job.reading.sort:
+                from spa.io.files.ordering import sorted_by_time
+
                 in_turn = chain.from_iterable(
                     stack.enter_context(closing(self._batches(files[p], 1))) for p in places
                 )
@@ -75,8 +75,12 @@ class FileReader:
     def _oldest_first(self, file: InputFile, company: int) -> Generator[EventBatch | None, None, None]:
         """The order of a history's lines is what is checked, so that stays."""
         with closing(self.decoded(file, self.decoder(file), company)) as batches:
-            is_history = any(query.is_history for query in self._job.program.queries)
-            yield from batches if is_history else oldest_events_first(batches, file.name, file.size is None)
+            if any(query.is_history for query in self._job.program.queries):
+                yield from batches
+            else:
+                from spa.io.files.ordering import oldest_events_first
+
+                yield from oldest_events_first(batches, file.name, file.size is None)
 
     def _first_time(self, file: InputFile, company: int) -> Micros | None:
         probe = FileReader(self._job, self._interest, JobResult())
@@ -117,6 +121,8 @@ class FileReader:
         yield from decoder.close()
 
     def _from_parquet(self, file: InputFile, decoder: Decoder) -> Iterator[EventBatch]:
+        from spa.formats.arrow import require_pyarrow
+
         require_pyarrow(f"{file.name} is Parquet, and reading it")
         from spa.io.files.parquet import ParquetReader
 

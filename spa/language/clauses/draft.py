@@ -1,10 +1,8 @@
 """A query while its clauses are built, and the aggregates that they call."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from spa.aggregates import AGGREGATES
-from spa.aggregates.aggregator import MATCHES
 from spa.language.builtins import FUNCTION_ARITIES, RESERVED_AGGREGATES
 from spa.language.expressions import lower_expression
 from spa.language.lowering import Lowering
@@ -12,6 +10,16 @@ from spa.language.program import ELAPSED, Aggregate, Measure, Query
 from spa.language.source import Fault, suggestion
 from spa.language.syntax import Clause, Node
 from spa.language.terms import NIL, Term, is_number, split_list
+
+if TYPE_CHECKING:
+    from spa.aggregates.aggregator import Aggregator
+
+
+def known_aggregates() -> "dict[str, type[Aggregator]]":
+    """Most queries call none, and so do not load them."""
+    from spa.aggregates import AGGREGATES
+
+    return AGGREGATES
 
 
 def nodes_in(node: Node) -> list[Node]:
@@ -71,7 +79,7 @@ class Draft:
         return node._replace(parts=tuple(self.resolved(part, in_having, in_emit) for part in node.parts))
 
     def is_aggregate(self, node: Node, in_having: bool = False) -> bool:
-        if node.kind != "call" or node.value not in AGGREGATES:
+        if node.kind != "call" or node.value not in known_aggregates():
             return False
         if node.value in RESERVED_AGGREGATES and len(node.parts) > 1:
             return node.value not in FUNCTION_ARITIES and self._is_free(node)
@@ -88,9 +96,9 @@ class Draft:
 
     def _refuse_slips(self, node: Node, in_having: bool) -> None:
         is_unknown = node.kind == "call" and node.value not in FUNCTION_ARITIES and self._is_free(node)
-        if is_unknown and (hint := suggestion(node.value, AGGREGATES)):
+        if is_unknown and (hint := suggestion(node.value, known_aggregates())):
             raise Fault(node.at, f"there is no aggregate `{node.value}`{hint}")
-        if node.kind == "atom" and node.value in (RESERVED_AGGREGATES if in_having else AGGREGATES):
+        if node.kind == "atom" and node.value in (RESERVED_AGGREGATES if in_having else known_aggregates()):
             raise Fault(node.at, f"an aggregate is a call: `{_example(node.value)}`")
 
     def _variable(self, node: Node) -> Node:
@@ -109,13 +117,15 @@ class Draft:
         if not self.has_aggregates:
             cure = "add `having`, as in `having count() >= 3`, or make it a `count`"
             raise Fault(call.at, f"`{call.value}` is an aggregate, and this report is of one match; {cure}")
-        kind, subject = AGGREGATES[call.value], call.parts[0] if call.parts else None
+        kind, subject = known_aggregates()[call.value], call.parts[0] if call.parts else None
         is_simple = subject is not None and subject.kind in ("var", "atom", "text", "dotted")
         text = " ".join(call.at.text.split())
         if len(call.parts) == is_simple:
             text = f"{call.value}({subject.value if subject else ''})"
         if text in self.aggregates:
             return self.aggregates[text]
+        from spa.aggregates.aggregator import MATCHES
+
         aggregate = Aggregate(text, call.value, self.lowering.variable(Node("var", text, (), call.at)))
         if kind.takes == MATCHES:
             aggregate = aggregate._replace(test=self._test(call))
@@ -175,12 +185,14 @@ class Draft:
             return node.value
 
         try:
-            return AGGREGATES[call.value].checked(spelled(call.parts[1]))
+            return known_aggregates()[call.value].checked(spelled(call.parts[1]))
         except ValueError as wanted:
             message = f"`{call.value}` takes {wanted}, as in `{_example(call.value)}`"
             raise Fault(call.parts[1].at, message) from None
 
 
 def _example(name: str) -> str:
-    kind = AGGREGATES[name]
+    from spa.aggregates.aggregator import MATCHES
+
+    kind = known_aggregates()[name]
     return f"{name}({'' if kind.takes == MATCHES else 'field'}{kind.parameter and ', '}{kind.parameter})"

@@ -1,9 +1,8 @@
 """`with` and `having`: the values of several matches, and a condition on them."""
 
-from spa.aggregates import AGGREGATES
 from spa.deferred import NamedTuple
 from spa.language.clauses.definition import MATCH_AND_COUNT, ClauseDefinition
-from spa.language.clauses.draft import Draft, nodes_in
+from spa.language.clauses.draft import Draft, known_aggregates, nodes_in
 from spa.language.parser import TermParser
 from spa.language.program import Having
 from spa.language.source import Fault
@@ -78,7 +77,7 @@ def _refuse_bare_fields(condition: Node, draft: Draft) -> None:
             continue
         for place, name in enumerate(node.parts):
             is_bare = name.kind in ("atom", "dotted") and not draft.lowering.constant(name)
-            if not is_bare or name.value in AGGREGATES or (node.value in ("in", "~") and place):
+            if not is_bare or name.value in known_aggregates() or (node.value in ("in", "~") and place):
                 continue
             if close := next((each for each in draft.names if each.lower() == name.value.lower()), None):
                 raise Fault(name.at, f"`{name.value}` is plain text here; did you mean `{close}`?")

@@ -3,9 +3,8 @@
 import re
 from collections.abc import Iterator
 
-from spa.aggregates import AGGREGATES
 from spa.language.clauses.definition import ALL_VERBS, ClauseDefinition
-from spa.language.clauses.draft import Draft
+from spa.language.clauses.draft import Draft, known_aggregates
 from spa.language.parser import RESERVED_CLAUSES, TermParser
 from spa.language.program import Message, Placeholder
 from spa.language.source import Fault, RuleSource, Span, nearest
@@ -54,7 +53,7 @@ def _obstacles(placeholder: Placeholder, draft: Draft) -> Iterator[str]:
     if name in known:
         return
     start, colon, format = name.rpartition(":")
-    called = re.search(rf"\b({'|'.join(AGGREGATES)}|elapsed)\(", name)
+    called = re.search(rf"\b({'|'.join(known_aggregates())}|elapsed)\(", name)
     uses_names = draft.names.keys() & set(re.findall(r"\w+", start or name))
     lead = f"`say` can never fill {{{placeholder.text}}}"
     if colon and (start in known or (called and start.endswith(")") and "]" not in format)):

@@ -8,8 +8,8 @@ from spa.engine.kernel.join_field import join_field
 from spa.engine.kernel.runners import KernelMatcher
 from spa.engine.runner import Runner
 from spa.language import Program, Query
+from spa.language.lines import CONTESTED
 from spa.language.reads import upstream
-from spa.language.rule_sets import CONTESTED
 from spa.runtime.sharding.tables import KeyPart, key_view, table_obstacle, table_types
 
 MOST_SHARDS = 254

@@ -19,9 +19,8 @@ from spa.automata.values import MISSING
 from spa.engine.general.lookback import Lookbacks
 from spa.engine.keys import Key, KeyTable
 from spa.engine.outbox import Outbox
-from spa.engine.predicates import Subscription
 from spa.engine.retiring import retires
-from spa.engine.runner import Runner
+from spa.engine.runner import Runner, Subscription
 from spa.engine.settings import Settings
 from spa.events import NEVER, Micros, Record, clock_of
 from spa.language import Query
