@@ -34,13 +34,22 @@ _native = compiled("spa.native.edn_reader")
 
 def edn_values(text: str) -> list[Any]:
     """All the values in a text. Raises ValueError with the cause."""
-    values: list[Any] | None = _native and _native.Reader(text, _known_scalar, _collection).values()
+    values: list[Any] | None = _native and _reader(text).values()
     return _elements(iter(_TOKENS.findall(text)), None, 0) if values is None else values
 
 
 def usual_maps(text: str, start: int) -> tuple[list[dict[str, Any]], int, int]:
     """Those that the compiled reader takes from successive lines, and where the last begins and ends."""
-    return _native.Reader(text, _known_scalar, _collection).maps(start) if _native else ([], start, start)
+    return _reader(text).maps(start) if _native else ([], start, start)
+
+
+def log_lines(text: str) -> list[Any]:
+    """The lines of Jepsen's log, with an event in place of each that the compiled reader takes."""
+    return _reader(text).log_lines() if _native else text.split("\n")
+
+
+def _reader(text: str) -> Any:
+    return _native.Reader(text, _known_scalar, _collection)
 
 
 def _elements(tokens: Iterator[str], closer: str | None, depth: int) -> list[Any]:

@@ -1,42 +1,54 @@
 # cython: boundscheck=False, wraparound=False
-"""Reads usual EDN in one pass. At anything else it gives None, and `formats/edn_values.py` reads the text.
+"""Reads usual EDN, and the usual lines of Jepsen's log, in one pass. It leaves all else to plain Python.
 
-That module alone says what EDN means, and this must agree. So it also makes the rarer scalars and collections.
+`formats/edn_values.py` and `formats/logs/jepsen.py` alone say what a text means, and this must agree.
 """
 
 cimport cython
 from cpython.dict cimport PyDict_SetItem
-from cpython.unicode cimport PyUnicode_DATA, PyUnicode_KIND, PyUnicode_READ, PyUnicode_Substring
+from cpython.unicode cimport (
+    PyUnicode_DATA, PyUnicode_Find, PyUnicode_FindChar, PyUnicode_KIND, PyUnicode_READ, PyUnicode_Substring
+)
 from libc.string cimport memcmp
 
 cdef enum:
     DEEPEST = 50
     LONGEST_MAP = 1 << 20
+    LONGEST_LOGGER = 60
     MOST_DIGITS = 18
     LONGEST_SHARED = 32
     SHARED_SLOTS = 4096
 
-cdef enum:  # what a character is
-    ODD, GAP, WORD, MARK
+cdef enum:  # the sorts of characters, as bits
+    GAP = 1
+    WORD = 2
+    BRACKET = 4
+    BLANK = 8
+    DIGIT = 16
+    NAME = 32
 
-cdef char ROLES[128]
+cdef char SORTS[128]
 for code in range(128):
-    ROLES[code] = (
-        GAP if chr(code) in " ,\t\r\n"
-        else MARK if chr(code) in '"{}[]()'
-        else WORD if 32 < code < 127 and chr(code) not in ";\\"
-        else ODD
+    letter = chr(code)
+    SORTS[code] = (
+        GAP * (letter in " ,\t\r\n")
+        | WORD * (32 < code < 127 and letter not in ',;\\"{}[]()')
+        | BRACKET * (letter in '"{}[]()')
+        | BLANK * (letter in " \t")
+        | DIGIT * letter.isdigit()
+        | NAME * (letter.isalnum() or letter in "_.-")
     )
 
+cdef frozenset KINDS = frozenset(("invoke", "ok", "fail", "info"))
 cdef list shared = [""] * SHARED_SLOTS
 """Short texts by their hashes. Most recur, and one object for all saves making and hashing them."""
-cdef dict NAMES = {name: name for name in ("type", "process", "f", "value", "time", "invoke", "ok", "nil")}
+cdef dict NAMES = {name: name for name in ("type", "process", "f", "value", "time", "nil", *KINDS)}
 """As the objects that the code has for them, which a dict finds without comparing characters."""
 cdef object CLOSED = object()
 
 
-cdef inline char role_of(Py_UCS4 character) noexcept:
-    return ROLES[character] if character < 128 else ODD
+cdef inline char sort_of(Py_UCS4 character) noexcept:
+    return SORTS[character] if character < 128 else 0
 
 
 @cython.final
@@ -83,6 +95,69 @@ cdef class Reader:
                 start += 1
         return found, last, taken
 
+    def log_lines(self):
+        """For each line of Jepsen's log: its event if it is a client's usual operation, and else its text."""
+        cdef Py_ssize_t size = len(self.text), start = 0
+        cdef list lines = []
+        while start <= size:
+            self.end = PyUnicode_FindChar(self.text, "\n", start, size, 1)
+            self.at, self.end = start, size if self.end < 0 else self.end
+            lines.append(self.operation() or self.text[start : self.end])
+            start = self.end + 1
+        return lines
+
+    cdef object operation(self):
+        """`INFO jepsen.util - 3 :ok :read 4`, with or without what comes before the process."""
+        cdef Py_ssize_t start
+        if not self.to_process():
+            return None
+        start = self.at
+        if not 0 < self.skip(DIGIT) <= MOST_DIGITS:
+            return None
+        process, kind, function = self.word(start, self.at), self.keyword(), self.keyword()
+        if kind not in KINDS or function is None or not self.skip(BLANK):
+            return None
+        if PyUnicode_FindChar(self.text, "\t", self.at, self.end, 1) >= 0:  # An error follows.
+            return None
+        try:
+            value = self.next(0, 0)
+            if value is CLOSED or self.next(0, 0) is not CLOSED:
+                return None
+        except ValueError:
+            return None
+        return {"type": kind, "process": process, "f": function, "value": value}
+
+    cdef bint to_process(self) except -1:
+        cdef Py_ssize_t start = self.at
+        if self.skip(DIGIT) and self.skip(BLANK) and self.takes(":"):
+            self.at = start
+            return True
+        if start == self.end or not sort_of(self.char_at(start)) or self.char_at(start) in " :":
+            return False
+        self.at = PyUnicode_Find(self.text, "jepsen.", start, self.end, 1) + len("jepsen.")
+        if self.at < len("jepsen.") or not 0 < self.skip(NAME) <= LONGEST_LOGGER:
+            return False
+        return (self.takes(":") or (self.takes(" ") and self.takes("-"))) and self.takes(" ")
+
+    cdef object keyword(self):
+        cdef Py_ssize_t size
+        if self.skip(BLANK) and self.takes(":") and (size := self.skip(NAME)):
+            return self.piece(self.at - size, self.at)
+        return None
+
+    cdef inline bint takes(self, Py_UCS4 mark) noexcept:
+        cdef bint is_next = self.at < self.end and self.char_at(self.at) == mark
+        self.at += is_next
+        return is_next
+
+    cdef inline Py_ssize_t skip(self, int sort) noexcept:
+        """Goes past the characters of this sort, and says how many there were."""
+        cdef Py_ssize_t start = self.at, at = start
+        while at < self.end and sort_of(self.char_at(at)) & sort:
+            at += 1
+        self.at = at
+        return at - start
+
     cdef inline Py_UCS4 char_at(self, Py_ssize_t at) noexcept:
         return (<unsigned char*>self.data)[at] if self.kind == 1 else PyUnicode_READ(self.kind, self.data, at)
 
@@ -107,18 +182,16 @@ cdef class Reader:
         """The next value, or CLOSED at the closer. Without a closer, that is at the end of the text."""
         cdef Py_ssize_t at = self.at, start
         cdef Py_UCS4 first
-        cdef char role = ODD
         while at < self.end:
             start, first = at, self.char_at(at)
             at += 1
-            if role_of(first) == GAP:
+            if sort_of(first) & GAP:
                 self.has_line_end |= first == "\n"
-            elif role_of(first) == WORD:
-                while at < self.end and (role := role_of(self.char_at(at))) == WORD:
-                    at += 1
-                if at < self.end and role == ODD:
-                    raise ValueError
+            elif sort_of(first) & WORD:
                 self.at = at
+                at += self.skip(WORD)
+                if at < self.end and not sort_of(self.char_at(at)) & (GAP | BRACKET):
+                    raise ValueError
                 if first == ":":
                     return self.piece(start + 1, at)
                 if first != "#" or (at > start + 1 and self.char_at(start + 1) == "#"):

@@ -1,4 +1,4 @@
-"""The compiled reader of EDN must make of any text what plain Python does."""
+"""The compiled reader of EDN and of Jepsen's log must make of any text what plain Python does."""
 
 from random import Random
 
@@ -87,6 +87,45 @@ def test_files_are_read_alike(monkeypatch, rounds=400):
         size = random.choice([7, 100, 10_000])
         compiled, plain = both_ways(monkeypatch, lambda text=text, size=size: read(text, size, format="edn"))
         assert compiled == plain, text
+
+
+def log_line(random):
+    def either(usual, *rare):
+        return random.choice(rare) if random.random() < 0.1 else usual
+
+    logger = either(
+        "jepsen.util", "jepsen.", "jepsen.a-b_c", "jepsen.å", "jepsen." + "x" * 61, "jepsen.x jepsen.y"
+    )
+    start = either(
+        "INFO  ", "", " ", "1 :ok :x ", ":a :ok :x ", "2026-01-01 12:00:00 INFO [jepsen worker 1] "
+    )
+    parts = [
+        either(start + logger + either(" - ", ": ", " ", " -", " -  "), "", " ")
+        + either("3", ":nemesis", "9" * 19),
+        either(":ok", ":invoke", ":info", ":okay", "ok"),
+        either(":read", "read", ":", ":a/b", ":cas?", ":é"),
+        either(value(random), "", "1 2", "nil\t:timeout"),
+    ]
+    return damaged(random, "".join(each + either("\t", " ", "  \t", "") for each in parts).rstrip("\t"))
+
+
+def test_logs_are_read_alike(monkeypatch, rounds=400):
+    for seed in range(rounds):
+        random = Random(seed)
+        text = "\n".join(log_line(random) for _ in range(10))
+        compiled, plain = both_ways(monkeypatch, lambda text=text: read(text, format="jepsen"))
+        assert compiled == plain, text
+
+
+def test_it_takes_the_usual_lines_of_a_log():
+    starts = [
+        "",
+        "INFO  jepsen.util - ",
+        "2026-01-01 12:00:00,000{GMT}\tINFO\t[jepsen worker 3] jepsen.util: ",
+    ]
+    lines = [*(f"{start}3\t:ok\t:cas\t[1 2]" for start in starts), "INFO  jepsen.core - Done"]
+    event = {"type": "ok", "process": 3, "f": "cas", "value": [1, 2]}
+    assert edn.log_lines("\n".join(lines)) == [event, event, event, lines[-1]]
 
 
 def test_it_takes_the_lines_of_a_usual_history():

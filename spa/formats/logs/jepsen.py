@@ -5,7 +5,7 @@ from sys import intern
 
 from spa.deferred import regex
 from spa.events import Event
-from spa.formats.edn_values import edn_values
+from spa.formats.edn_values import edn_values, log_lines
 from spa.formats.records import InputStart, Parser, Records, most, shown
 
 _OPERATION = re.compile(
@@ -13,9 +13,6 @@ _OPERATION = re.compile(
     r"[ \t]++:(invoke|ok|fail|info)[ \t]++:?(\S++)[ \t]*+(.*)"
 ).search
 _LOGGER = regex(r"(?:INFO|WARN|DEBUG|ERROR)\b.{0,100}?[ \]]jepsen\.[a-z]")
-_events: dict[str, Event] = {}
-"""By the messages of their lines, most of which recur."""
-_MOST_REMEMBERED = 20_000
 
 
 class Jepsen(Parser):
@@ -27,46 +24,25 @@ class Jepsen(Parser):
         return most(sample.heads, lambda line: _OPERATION(line) or _LOGGER.search(line))
 
     def parse(self, text: str, line: int, ending: int) -> Records:
-        events, numbers = [], list[int]()
-        records = Records(lines=numbers)
-        for number, each in enumerate(text.split("\n"), line):
-            try:
-                if event := _event_in(each):
-                    events.append(event)
-                    numbers.append(number)
-            except ValueError as fault:
-                records.skip(number, fault)
-        records.events = events
-        records.times = [None] * len(events)  # So that no field is searched for one.
+        lines = log_lines(text)
+        records = Records(lines, range(line, line + len(lines)))
+        if str in map(type, lines):
+            records = _with_others_read(lines, line)
+        records.times = [None] * len(records.events)  # So that no field is searched for one.
         return records
 
 
-def _event_in(line: str) -> Event | None:
-    """Raises ValueError with the cause."""
-    message = _message(line)
-    event = _events.get(message)
-    if event is None:
-        found = _OPERATION(message)
-        if found is None:
-            return None
-        event = _operation(found)
-        if len(message) > 100 or "{" in message or message.count("[") + message.count("(") > 1:
-            return event
-        if len(_events) >= _MOST_REMEMBERED:
-            _events.clear()
-        _events[message] = event
-    event = event.copy()
-    if type(event["value"]) is list:
-        event["value"] = event["value"].copy()
-    return event
-
-
-def _message(line: str) -> str:
-    """From the logger's name on, unless an operation may begin before that."""
-    at = line.find("jepsen.")
-    if at < 0 or (not line[0].isalpha() and (" :" in line[:at] or "\t:" in line[:at])):
-        return line
-    return line[at:]
+def _with_others_read(lines: list[Event | str], first: int) -> Records:
+    records = Records()
+    for number, each in enumerate(lines, first):
+        try:
+            if not isinstance(each, str):
+                records.add(each, number)
+            elif found := _OPERATION(each):
+                records.add(_operation(found), number)
+        except ValueError as fault:
+            records.skip(number, fault)
+    return records
 
 
 def _operation(found: re.Match[str]) -> Event:

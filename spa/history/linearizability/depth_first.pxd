@@ -24,3 +24,4 @@ cdef class DepthFirstSearch:
         ways=Outcomes
     )
     cdef bint _advance(self, Py_ssize_t goal) except -1
+    cpdef forget_before(self, Py_ssize_t position)

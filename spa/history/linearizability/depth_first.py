@@ -137,7 +137,7 @@ class DepthFirstSearch:
     def forget_before(self, position: int) -> None:
         if position > self.start:
             del self.path[: position - self.start]
-            self.start, self.roots = position, []
-            self._others = {at: others for at, others in self._others.items() if at >= position}
-            self._tried = {at: seen for at, seen in self._tried.items() if at >= position}
-            self._stored = 0
+            for earlier in range(self.start - 1, position) if self._tried else ():
+                self._others.pop(earlier, None)
+                self._tried.pop(earlier, None)
+            self.start, self.roots, self._stored = position, [], 0

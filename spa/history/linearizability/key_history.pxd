@@ -38,6 +38,7 @@ cdef class KeyHistory:
     cdef tuple observations(self, Response response)
     @cython.locals(response=Response, each=Operation, oldest=Py_ssize_t, firm=Py_ssize_t)
     cpdef Py_ssize_t anchor(self, Py_ssize_t position) except? -1
+    cpdef forget_before(self, Py_ssize_t position)
 
 @cython.locals(operation=Operation, action=Action)
 cdef tuple _observed(list observers, Py_ssize_t position)

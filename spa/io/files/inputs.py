@@ -50,7 +50,7 @@ def find_files(names: Sequence[str], outputs: Sequence[str] = ()) -> list[InputF
 def oldest_first(paths: Sequence[str]) -> list[int]:
     """The places of the paths, with each rotated set (`a.log`, `a.log.1`, `a.log.2.gz`) put oldest first."""
     sets: dict[str, list[tuple[tuple[int, int, str], int]]] = {}
-    for place, path in enumerate(paths):
+    for place, path in enumerate(paths if len(paths) > 1 else ()):
         parts = re.fullmatch(ROTATED, path, re.DOTALL)
         base, number, date, _ = parts.groups() if parts else (path, None, None, None)
         age = (0, 0, date) if date else (1, -int(number), "") if number else (2, 0, "")
