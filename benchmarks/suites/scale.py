@@ -6,7 +6,8 @@ Spark's own progress reports, once the JVM is warm. The last row is not measured
 [sizing model](scaling.md#sizing) makes of the rows above it.
 
 Workers gain least on the everyday join. Its rule is cheap and its lines are long, and half of them are copied
-to the other core, which pushes the engine's state out of the processor's cache.
+to the other core, which pushes the engine's state out of the processor's cache. The row after it shows the
+most that these two cores can give: two processes, each on one half of the file, with nothing between them.
 """
 
 import hashlib
@@ -84,21 +85,41 @@ def workers(bench: Bench) -> Iterator[Figure]:
     yield _speed_up("Two workers beside one", one, two, 1.4)
 
 
+def shop_half(count: int, half: int, path: str) -> Iterator[str]:
+    with open(path, encoding="utf-8") as file:
+        yield from (line[:-1] for line in islice(file, half * count // 2, (half + 1) * count // 2))
+
+
 def workers_on_a_join(bench: Bench) -> Iterator[Figure]:
     _require_cores()
-    folder = bench.workloads(shop_logs.write_all, max(bench.size(SHOP_EVENTS), 300_000))
-    command = bench.spa("run", bench.file("slow.spa", SLOW), folder / "app.jsonl")
-    one, two = bench.race(
+    count = max(bench.size(SHOP_EVENTS), 300_000)
+    rules, events = bench.file("slow.spa", SLOW), bench.workloads(shop_logs.write_all, count) / "app.jsonl"
+    command = bench.spa("run", rules, events)
+    halves = [bench.workload(shop_half, count, half, str(events)) for half in (0, 1)]
+    side_by_side = [
+        "sh",
+        "-c",
+        '"$0" run "$1" "$2" & "$0" run "$1" "$3" && wait $!',
+        command[0],
+        rules,
+        *halves,
+    ]
+    one, two, apart = bench.race(
         Contender("one worker", command, _checksum),
         Contender("two workers", [*command, "--workers", 2], _checksum),
+        Contender("two processes", side_by_side),
     )
     yield _speed_up("Two workers beside one, on the everyday join", one, two, 1.5)
+    yield Figure("Two processes on its halves beside one", one.seconds / apart.seconds, _times(one, apart))
 
 
 def _speed_up(label: str, one: Run, two: Run, target: float) -> Figure:
     expect_same(one, two)
-    times = (f"{run.name} {run.seconds:.2f} s, {run.cpu_seconds:.2f} s of CPU" for run in (one, two))
-    return Figure(label, one.seconds / two.seconds, detail(*times), at_least=target)
+    return Figure(label, one.seconds / two.seconds, _times(one, two), at_least=target)
+
+
+def _times(*runs: Run) -> str:
+    return detail(*(f"{run.name} {run.seconds:.2f} s, {run.cpu_seconds:.2f} s of CPU" for run in runs))
 
 
 def _share(label: str, rate: float, local_rate: float) -> Figure:
