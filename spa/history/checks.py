@@ -28,6 +28,8 @@ class Breach(NamedTuple):
     expected: Sequence[str] = ()
     operation: Operation | None = None
     """Where the record is one event of an operation: `say` reads the whole."""
+    hint: str = ""
+    """A last line for the message, on a likely slip in the query. It is no part of the id."""
 
 
 class Caveat(NamedTuple):

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from json import JSONEncoder
 from typing import Any
 
+from spa.deferred import regex
 from spa.events import Record
 from spa.events.iso import place_of
 from spa.history.operations import INFO, NEVER, OPEN, Operation
@@ -12,8 +13,10 @@ from spa.wording import listed
 
 LONGEST_VALUE = 72
 KEPT_HEAD = 16
+LONGEST_NUMBER = 25
 CONTEXT = 20
 """Characters kept on each side of the place where two long values differ."""
+_INSIDE_NUMBER = regex(r"(?<=[\d-])\d|(?<=\d)(?:\.|e[-+]?)\d|(?<=\d[.e])[-+]?\d|(?<=\de\+)\d")
 
 Data = dict[str, Any]
 
@@ -108,6 +111,8 @@ def spelled(value: Any, beside: Any = None) -> str:
     if type(value) is not str:  # Cut between the items, and not inside one.
         start, end = max(start, text.find(", ", start, at) + 2), text.rfind(", ", at + 1, end) + 2 or end
         end = end if end > at else at + CONTEXT
+    later, end = _beside_number(text, start, 1), _beside_number(text, end, -1)
+    start = later if later <= at else _beside_number(text, start, -1)
     head = text[:start] if start <= KEPT_HEAD // 2 else f"{text[0]}..."
     tail = text[end:] if len(text) - end <= KEPT_HEAD // 2 else f"...{text[-1]}"
     return shortened(head + text[max(start, 0) : end] + tail if start > 0 else text[:end] + tail)
@@ -116,8 +121,19 @@ def spelled(value: Any, beside: Any = None) -> str:
 def shortened(text: str) -> str:
     """On one line. Of a long value the end is kept, because that is where values that grow differ."""
     if len(text) > LONGEST_VALUE:
-        text = f"{text[:KEPT_HEAD]}...{text[KEPT_HEAD + 3 - LONGEST_VALUE :]}"
+        tail = _beside_number(text, len(text) + KEPT_HEAD + 3 - LONGEST_VALUE, 1)
+        text = f"{text[: _beside_number(text, KEPT_HEAD, -1)]}...{text[tail:]}"
     return text if text.isprintable() else ascii(text)[1:-1]
+
+
+def _beside_number(text: str, cut: int, direction: int) -> int:
+    """The cut, moved out of any number: a part of one would read as another. A very long one is still cut."""
+    for at in range(cut, cut + direction * LONGEST_NUMBER, direction):
+        if not 0 < at < len(text):
+            break
+        if not _INSIDE_NUMBER.match(text, at):
+            return at
+    return cut
 
 
 def either(items: Sequence[str], joint: str = "or") -> str:

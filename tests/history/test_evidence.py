@@ -1,6 +1,7 @@
 """What a violation says."""
 
 import json
+import re
 
 import pytest
 
@@ -111,6 +112,27 @@ def test_long_values_are_shown_where_they_differ():
     events += history((0, "did", "get", "".join(parts[:20] + parts[21:])))
     read, legal = check('kv("")', events)[0]["message"].splitlines()[0].split("could have been")
     assert "<19><21>" in read and "<19><20><21>" in legal
+
+
+@pytest.mark.parametrize("spell", [list, lambda numbers: " ".join(map(str, numbers))])
+@pytest.mark.parametrize("first", [7, 1234, -98765, 20.125, 1.5e-07, 1_700_000_000_000])
+def test_long_values_are_not_cut_inside_a_number(spell, first):
+    for size in range(40, 46):
+        numbers = [first * times for times in range(1, size)]
+        kept = numbers[: size - 25] + numbers[size - 24 :]
+        events = history((0, "did", "write", spell(numbers)), (0, "did", "read", spell(kept)))
+        message = re.sub(r"process 0|lines \d-\d", "", check("register(null)", events)[0]["message"])
+        shown = re.findall(r"-?\d[\d.e-]*", message.replace("...", " "))
+        assert "..." in message and shown and set(shown) <= set(map(str, numbers))
+
+
+def test_a_forgotten_by_key_is_pointed_out():
+    def violation(clauses, other_key):
+        events = history((0, "did", "put", "a", {"key": "x"}), (0, "did", "get", "b", {"key": other_key}))
+        return check(program('kv("")', "", clauses), events)[0]
+
+    assert violation("", "y")["message"].endswith("if each `key` is its own, add `by key`")
+    assert "by key" not in violation("", "x")["message"] + violation("by key", "y")["message"]
 
 
 def test_values_that_may_not_be_all_are_said_to_be_among_others():

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from spa.automata.automaton import Automaton
 from spa.automata.model import Model
+from spa.automata.values import freeze
 from spa.engine.histories.runner import STRIDE, HistoryRunner, KeyOperations
 from spa.engine.keys import Key
 from spa.engine.outbox import Outbox
@@ -32,6 +33,7 @@ HELD_IN_ALL = 20_000
 HELD_IN_A_SNAPSHOT = 50
 EVENTS_FOR_EVIDENCE = 3000
 """The work that is granted for explaining a violation, as so many events."""
+MIXED_KEYS = "operations of several keys were judged as one object; if each `key` is its own, add `by key`"
 
 
 class KeyCheck(KeyOperations):
@@ -165,7 +167,17 @@ class LinearizabilityRunner(HistoryRunner[KeyCheck]):
             evidence = Evidence(operation, [], [], False, [], [], [operation])
         data = as_data(evidence, self.machine)
         message = in_words(data, evidence.expected)
-        return Breach("not_linearizable", message, operation.completion, data, evidence.expected, operation)
+        hint = MIXED_KEYS if self._mixes_keys(evidence.nearby) else ""
+        return Breach(
+            "not_linearizable", message, operation.completion, data, evidence.expected, operation, hint
+        )
+
+    def _mixes_keys(self, operations: list[Operation]) -> bool:
+        """Whether they differ in a field `key` that the query pays no heed to."""
+        if self.query.by or "key" in self.machine.model.fields:
+            return False
+        keys = [each.invocation.event.get("key") for each in operations]
+        return len({freeze(key) for key in keys if key not in (None, "")}) > 1
 
     def finish(self, doubtful: bool, stopped: bool) -> None:
         if not self.query.by:

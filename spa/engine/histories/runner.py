@@ -156,14 +156,15 @@ class HistoryRunner(CheckRunner, Generic[Keyed]):
     ) -> None:
         """`key` is None for what concerns the whole query. `record` is a notice's place."""
         if isinstance(finding, Breach):
-            reason, message, at, evidence, expected, operation = finding
+            reason, message, at, evidence, expected, operation, hint = finding
             whole = at._replace(event=operation.as_event()) if at and operation else at
             message = self.say(key, {}, whole) or message
             cause = AT_VERY_END if reason == "unfinished" else cause or self.cause_from(NEVER)
             more: dict[str, Any] = {} if evidence is None else {"evidence": evidence}
             rank, time = (at.position, at.time) if at else (0, None)
             shown = None if reason == "unfinished" else at
-            self.violation(cause, key, reason, time, shown, list(expected), message, rank, **more)
+            ending = hint and f"\n{hint}"
+            self.violation(cause, key, reason, time, shown, list(expected), message, rank, ending, **more)
             return
         message = finding.message + ("" if key is None else self.of_key(key))
         if finding.leaves_doubt:
