@@ -11,7 +11,6 @@ from spa.runtime.pipeline import Steps
 from spa.runtime.sharding.plan import plan_for
 from spa.runtime.workers.pool import WorkerPool
 from spa.runtime.workers.replicated import Replica, run_replicas
-from spa.runtime.workers.rounds import ShardWorker
 from spa.runtime.workers.separate_streams import StreamWorker, each_file, each_line
 from spa.runtime.workers.shared_memory import SharedSegments
 from spa.runtime.workers.shuffle import Shuffle
@@ -48,17 +47,21 @@ def _is_all_parquet(files: list[InputFile]) -> bool:
 
 def _sharded(job: Job, files: list[InputFile], outcome: JobResult, count: int, as_json: bool) -> Steps:
     plan, interest = plan_for(job.program, count), Engine(job.program, job.settings).interest
-    segments = None if _is_all_parquet(files) and not job.reading.sort else SharedSegments(count)
+    if _is_all_parquet(files) and not job.reading.sort:
 
-    def worker(index: int, stop: Stop) -> ShardWorker:
-        if segments is None:
+        def replica(index: int, stop: Stop) -> Replica:
             return Replica(job._replace(stop=stop), plan, interest, files, index, as_json)
-        return ShuffleWorker(job._replace(stop=stop), plan, segments, interest, index, as_json)
 
-    with closing(WorkerPool(count, worker, job.stop)) as pool:
-        yield []
-        if segments is None:
+        with closing(WorkerPool(count, replica, job.stop)) as pool:
+            yield []
             yield from run_replicas(job, pool, outcome)
-        else:
+    else:
+        segments = SharedSegments(count)
+
+        def worker(index: int, stop: Stop) -> ShuffleWorker:
+            return ShuffleWorker(job._replace(stop=stop), plan, segments, interest, index, as_json)
+
+        with closing(WorkerPool(count, worker, job.stop)) as pool:
+            yield []
             yield from Shuffle(job, plan, segments, pool, outcome).run(files, interest)
     outcome.remarks += plan.remarks
