@@ -80,7 +80,14 @@ def replaced(term: Term, at: Position, new: Term) -> Term:
     return (*term[:index], replaced(term[index], at[1:], new), *term[index + 1 :])
 
 
-def with_counter(pattern: Term, least: int) -> Term:
+class LeastCounted(NamedTuple):
+    """From how many rounds a repetition is left to a counter. That must be three or more."""
+
+    adjacent: int
+    with_gaps: int
+
+
+def with_counter(pattern: Term, least: LeastCounted | None) -> Term:
     """If the pattern begins with one event so many times, its middle rounds become one event that says so.
 
     Only the kernel knows what `$repeated(N)` means: it keeps a counter there, in place of N states.
@@ -92,7 +99,8 @@ def with_counter(pattern: Term, least: int) -> Term:
     if not least or name not in ("times", "$exactly") or len(pattern) != 3:
         return pattern
     count, once = pattern[1:] if name == "times" else pattern[:0:-1]
-    if type(count) is not int or count < least or functor(once) != CONS or once[2] != NIL:
+    fewest = least.with_gaps if name == "times" else least.adjacent
+    if type(count) is not int or count < fewest or functor(once) != CONS or once[2] != NIL:
         return pattern
     gap = GAP if name == "times" else NIL
     middle = make_list([("$all", once[1], ("$repeated", count - 2))])
@@ -104,8 +112,7 @@ class Narrower:
         self.solver = solver
         self.grammar = solver.grammar
         self.uses_frames = True
-        self.least_counted = 0
-        """From how many rounds a repetition is left to a counter; 0 for never."""
+        self.least_counted: LeastCounted | None = None
         self.has_unknowns = False
         """Whether an event may leave unbound a variable that it names, as a crashed operation does."""
         self._natives: dict[tuple[str, int], Callable[[Term], list[Move]]] = {

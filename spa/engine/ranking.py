@@ -178,7 +178,8 @@ class _BackwardSearch:
             result = self._evaluate(node, low, high, following)
             if result is not _UNKNOWN:
                 self.waiting.pop()
-                self.found[task] = result, self.depends
+                if self.depends != _ON_NOTHING or self.found:  # Until then, the nodes' own notes will do.
+                    self.found[task] = result, self.depends
                 if self.depends == _ON_NOTHING:
                     node.best, node.low, node.high = result, -NEVER, NEVER
                 elif self.depends == _ON_BOUNDS:
@@ -201,7 +202,7 @@ class _BackwardSearch:
                 self.depends = max(self.depends, _ON_BOUNDS)
             return best
         task = (node, low, high, following)
-        if task not in self.found:
+        if not self.found or task not in self.found:
             self.waiting.append(task)
             return _UNKNOWN
         best, depends = self.found[task]

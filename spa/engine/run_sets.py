@@ -163,9 +163,10 @@ def _wrap(made: RunSet, first: Run) -> RunSet:
     if isinstance(first, RunSet):
         several = first
         made.oldest, made.origin, made.merges = several.oldest, several.origin, several.merges
+        made.is_punctual = several.is_punctual
     else:
         made.oldest, made.origin, made.merges = first.started, first.position, 0
-    made.is_punctual = is_punctual(first)
+        made.is_punctual = first.earliest == first.started
     return made
 
 

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator
 from functools import partial
 from typing import TYPE_CHECKING
 
+from spa.automata.narrowing import LeastCounted
 from spa.deferred import NamedTuple
 from spa.engine.compiling import automaton_of, new_automaton
 from spa.engine.outbox import Outbox
@@ -17,6 +18,8 @@ if TYPE_CHECKING:
 
 LEAST_COUNTED = 6
 """Fewer rounds of one event are as quick with a state for each."""
+LEAST_COUNTED_IN_A_WINDOW = 4
+"""With gaps, where each state would keep all its starts."""
 
 
 class Strategy(NamedTuple):
@@ -45,7 +48,7 @@ def strategies_for(query: Query) -> Iterator[Strategy]:
         yield Strategy("history", why, partial(LinearizabilityRunner, query, automaton_of(query)))
         return
     why = "its stored attempts are in states that the kernel lacks"
-    for least_counted in (LEAST_COUNTED, 0) if query.verb != "check" else (0,):
+    for least_counted in _ways_to_count(query):
         table = _table_of(query, least_counted)
         if isinstance(table, str):
             why = table
@@ -63,6 +66,15 @@ def strategies_for(query: Query) -> Iterator[Strategy]:
     yield Strategy("general", why, partial(general, query, automaton_of(query)))
 
 
+def _ways_to_count(query: Query) -> Iterator[LeastCounted | None]:
+    """The most counters first. One repetition that cannot have a counter leaves no table with it."""
+    if query.verb != "check":
+        if query.within is not None and LEAST_COUNTED_IN_A_WINDOW < LEAST_COUNTED:
+            yield LeastCounted(LEAST_COUNTED, LEAST_COUNTED_IN_A_WINDOW)
+        yield LeastCounted(LEAST_COUNTED, LEAST_COUNTED)
+    yield None
+
+
 def _kernel_runner(query: Query) -> Callable[..., Runner]:
     if query.verb == "check":
         from spa.engine.kernel.checker import KernelChecker
@@ -74,7 +86,7 @@ def _kernel_runner(query: Query) -> Callable[..., Runner]:
 
 
 @once_per_query
-def _table_of(query: Query, least_counted: int) -> "Table | str":
+def _table_of(query: Query, least_counted: LeastCounted | None) -> "Table | str":
     """Or why it has none."""
     from spa.engine.kernel.exploring import NoTable
     from spa.engine.kernel.table import Table
