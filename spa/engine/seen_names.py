@@ -1,13 +1,14 @@
 """Notes which types and fields the input has, to say what the queries waited for in vain."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from spa.automata.values import MISSING
 from spa.engine.columns import FieldColumn
 from spa.engine.compiling import load_rows
 from spa.events import Event, EventBatch
 from spa.events.batch import parsed
+from spa.events.table_rows import TableRow
 from spa.language import Program, Query, packs_folder
 from spa.language.lines import CONTESTED
 from spa.language.reads import computed_root, is_plain, needed_inputs, reads_of, table_queries
@@ -74,9 +75,7 @@ class SeenNames:
         if self.needed:
             self.needed = {names for names in self.needed if not any(_occurs(n, batch) for n in names)}
             if self.needed and len(self.fields) < MOST_NAMES:
-                dicts = [row for row in batch.rows if type(row) is dict]
-                sample = dicts[: 6 * SAMPLE] or list(map(parsed, batch.rows[:SAMPLE]))
-                self.fields.update(*dicts, *sample, *map(_nested, sample))
+                self.fields |= _some_fields(batch.rows).difference(*self.needed)
 
     def unseen(self) -> list[str]:
         if not self.types and not self.fields:
@@ -134,6 +133,14 @@ def _event_variables(query: Query) -> list[str]:
 def _occurs(name: str, batch: EventBatch) -> bool:
     column = FieldColumn(batch.rows, name)
     return any(column.at(row) is not MISSING for row in range(batch.size))
+
+
+def _some_fields(rows: list[Any]) -> set[str]:
+    if rows and type(rows[0]) is TableRow:
+        return {"type", *rows[0].table.field_names()}
+    dicts = [row for row in rows if type(row) is dict]
+    sample = dicts[: 6 * SAMPLE] or list(map(parsed, rows[:SAMPLE]))
+    return set().union(*dicts, *sample, *map(_nested, sample))
 
 
 def _nested(event: Event) -> list[str]:

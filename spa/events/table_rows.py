@@ -12,6 +12,9 @@ class ColumnSource(Protocol):
     def parser(self) -> Callable[[Any, Micros | None], Event]:
         """Makes the event of a row from its index. An event that is kept holds only these two."""
 
+    def field_names(self) -> list[str]:
+        """Of its columns, and with a dot those of their members. No value is read for this."""
+
     def cells(self, name: str) -> Sequence[Any]:
         """A field's values by row, with None where it is absent. The name may have dots."""
 

@@ -234,6 +234,7 @@ def with_a_broken_column(table):
 def test_only_the_columns_that_are_needed_are_read(spa_cli):
     path = with_a_broken_column(TABLE)
     assert [count["count"] for count in spa_cli("count", JOIN, path).reports] == [1]
+    assert "the nearest was `http.status`" in spa_cli("count", "[answer{http.statos: 500}]", path).err
     call = spa_cli("match", JOIN, path)
     assert call.code == 2 and "events.parquet: cannot be read as Parquet" in call.err
 

@@ -89,6 +89,10 @@ class ArrowTable:
     def array(self, number: int) -> Array:
         return joined(self.parser.arrays.column(number).slice(self.parser.start, self.size))
 
+    def field_names(self) -> list[str]:
+        structs = [each for each in self.parser.arrays.schema if types.is_struct(each.type)]
+        return [*self.names, *(member.name for each in structs for member in each.flatten())]
+
     def has(self, name: str) -> bool:
         """Whether the field may be there."""
         return bool(_prefixes(self.names, name))
