@@ -263,20 +263,19 @@ class PredicateIndex:
                 for child in children:
                     child.rows.append(row)
                 continue
-            last = value
-            if is_exact and type(value) is float:
-                children = ()
-                continue
-            children = known.get(value)
-            if is_exact and children is None:
+            last, children = value, known.get(value)
+            if (
+                children is not None and type(value) is not float
+            ):  # 1.0 equals 1, but a regex sees other text.
+                pass
+            elif is_exact:
                 children = ()
                 if branch.is_audited and type(value) is str and branch.is_doubtful(value):
                     self._audit(branch, row, value)
                     self._remember(known, value, children)
                 elif len(known) < FEW_VALUES:
                     self._remember(known, value, children)
-            elif not is_exact and (children is None or type(value) is float):
-                # 1.0 equals 1, but a regex sees other text.
+            else:
                 children = branch.passed(value)
                 if branch.is_audited and type(value) is str and branch.is_doubtful(value):
                     self._audit(branch, row, value)

@@ -13,7 +13,7 @@ from spa.events import Event, EventBatch, Micros, ReadingChoice, Unreadable
 from spa.events.dotted import find_field
 from spa.formats.options import TIME_FIELDS, TYPE_FIELDS, ReadOptions
 from spa.formats.records import Records, shown
-from spa.formats.retyping import PADDING, Retyper, type_of
+from spa.formats.retyping import Retyper, are_types, type_of
 from spa.formats.time_fields import TimeFields, history_times, is_operation
 from spa.language.lines import LineRules
 
@@ -99,7 +99,7 @@ class Normaliser:
 
     def settled(self, records: Records, lines_read: int) -> EventBatch:
         """The events are changed in place. Under `strict`, raises InputError for the first fault."""
-        types: list[str] | None = self._opened(records)
+        types = self._opened(records)
         if self.options.explode:
             from spa.formats.exploding import exploded
 
@@ -112,12 +112,9 @@ class Normaliser:
             )
             outer.repeats = records.repeats
             types = self._opened(records)
-        captured: Sequence[int] = ()
-        if self.line_rules or records.inner:
-            retyper = Retyper(
-                self.line_rules, self.type_fields, self.default_type, self.options.message_field
-            )
-            types, captured = None, retyper.retype(records)
+        retyper = Retyper(self.line_rules, self.type_fields, self.default_type, self.options.message_field)
+        is_retyped = retyper.may_concern(records, types)
+        captured = retyper.retype(records) if is_retyped else ()
         times = self._times(records, captured)
         if self.options.time:
             times = self._arrivals(records.events)
@@ -133,7 +130,7 @@ class Normaliser:
             [self.source] * len(times),
             records.lines,
             lines_read=lines_read,
-            types=types,
+            types=None if is_retyped else types,
             unreadable=[Unreadable(self.source, line, cause) for line, cause in records.unreadable],
             notes=[(code, f"{self.source}:{line}: {text}") for line, code, text in notes],
             choices=self.new_choices(),
@@ -168,12 +165,11 @@ class Normaliser:
         """Mostly one field has a text for all the events, and the fields before it have nothing."""
         for name in self.type_fields:
             types: list[Any] = list(map(dict.get, events, repeat(name)))
-            kinds = set(map(type, types))
-            if kinds == {str} and all(each and each == each.strip(PADDING) for each in set(types)):
+            if are_types(types):
                 if name != "type":
                     deque(map(dict.__setitem__, events, repeat("type"), types), maxlen=0)
                 return types
-            if kinds != {type(None)} or "." in name:
+            if types.count(None) < len(types) or "." in name:
                 break
         for event in events:
             event["type"] = type_of(event, self.type_fields, self.default_type)

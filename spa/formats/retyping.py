@@ -1,6 +1,8 @@
 """An event's type: from its fields, from a line rule, or from the record inside its message."""
 
 from collections.abc import Sequence
+from itertools import repeat
+from typing import Any
 
 from spa.deferred import NamedTuple
 from spa.events import Event
@@ -23,6 +25,14 @@ def type_of(event: Event, type_fields: Sequence[str], default: str) -> str:
     return default
 
 
+def are_types(values: list[Any]) -> bool:
+    """Whether each is a text that is a type as it stands."""
+    try:
+        return all(type(each) is str and each and each == each.strip(PADDING) for each in set(values))
+    except TypeError:  # a list or an object
+        return False
+
+
 class Retyper(NamedTuple):
     """An event that is not a `line` and gains a type is still found by the queries that name its first."""
 
@@ -30,6 +40,14 @@ class Retyper(NamedTuple):
     type_fields: Sequence[str]
     default_type: str
     message_field: str | None
+
+    def may_concern(self, records: Records, types: list[str]) -> bool:
+        """Records with types of their own are mostly left as they are, and need no step for each."""
+        if records.inner or not self.rules:
+            return bool(records.inner)
+        if self.message_field or not {"line", self.default_type}.isdisjoint(types):
+            return True
+        return any(map(dict.__contains__, records.events, repeat("value")))
 
     def retype(self, records: Records) -> list[int]:
         """Returns the places of the events whose `time` a line rule has captured."""

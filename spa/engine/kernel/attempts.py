@@ -21,6 +21,23 @@ MOST_CHAINED = 12
 
 
 class AttemptStore:
+    # Plain Python is slow to reach the attributes and methods of an object that has over 30 in a dict.
+    __slots__ = (
+        "agenda",
+        "arrivals",
+        "clock",
+        "has_failed",
+        "has_timers",
+        "is_check",
+        "keys",
+        "max_attempts",
+        "max_keys",
+        "most_chained",
+        "runner",
+        "runs",
+        "table",
+    )
+
     def __init__(self, runner: Any, table: Any, runs: Runs) -> None:
         self.runner, self.table, self.runs = runner, table, runs
         self.keys: dict[Any, Any] = {}
@@ -152,11 +169,10 @@ class AttemptStore:
         return attempt
 
     def deadline(self, attempt: Attempt) -> Micros:
-        due = self.timer(attempt)
+        run, due = attempt.run, NEVER
         if self.runs.is_windowed:
-            run = attempt.run
-            due = min(due, self.clock if run is None else run.started + self.runs.window)
-        return due
+            due = self.clock if run is None else run.started + self.runs.window
+        return min(due, self.timer(attempt)) if attempt.node.has_deadline or due > NEVER else due
 
     def timer(self, attempt: Attempt) -> Micros:
         node = attempt.node

@@ -397,7 +397,7 @@ class Kernel(AttemptStore):
                 attempt = agenda.pop()
                 if attempt.key is MISSING or (self.has_failed and not self.is_held(attempt)):
                     continue
-                if self.timer(attempt) > now:
+                if not attempt.node.has_deadline or self.timer(attempt) > now:
                     self.expire(attempt, now)
                 else:
                     timed = {} if timed is None else timed

@@ -15,7 +15,7 @@ from spa.formats.arrow.values import micros_of
 from spa.formats.inner import inner_records
 from spa.formats.normaliser import Normaliser
 from spa.formats.records import Records
-from spa.formats.retyping import PADDING, type_of
+from spa.formats.retyping import are_types, type_of
 from spa.formats.time_fields import MOST_SEARCHES, ZONE_FIELDS, date_field, is_operation
 
 BATCH_ROWS = 2048
@@ -124,11 +124,3 @@ class ArrowReader:
                 times = [each and reader.read(each) for each in table.column(name)]
         reader.last = last
         return times
-
-
-def are_types(values: list[Any]) -> bool:
-    """Whether each is a text that is a type as it stands."""
-    try:
-        return all(type(each) is str and each and each == each.strip(PADDING) for each in set(values))
-    except TypeError:  # a list or an object
-        return False

@@ -39,11 +39,9 @@ def needs_care(text: str) -> bool:
     if "\\u00" in text and ("\\u001" in text or "\\u0000" in text):
         return True
     digits = text.encode(errors="replace").translate(_DIGITS_TO_ZERO)
-    return (
-        b"0" * 20 in digits
-        or b"-" + b"0" * 19 in digits
-        or (b"00000.0000000" in digits and '"start"' in text)
-    )
+    if b"0" * 19 in digits and (b"0" * 20 in digits or b"-" + b"0" * 19 in digits):
+        return True
+    return '"start"' in text and b"00000.0000000" in digits
 
 
 def _respelled(text: str) -> str:

@@ -225,7 +225,7 @@ class Delimited(Parser):
             return None
         names = {name.lower() for name in self.names}
         if self.header in lines or not names.isdisjoint(
-            map(str.lower, map(str.strip, chain.from_iterable(rows)))
+            map(str.lower, map(str.strip, set(chain.from_iterable(rows))))
         ):
             return None
         records = whole.emptied()

@@ -12,8 +12,11 @@ from spa.formats import Decoder
 from spa.io.files.inputs import STDIN, InputFile, oldest_first
 from spa.io.job import Job, JobResult
 from spa.io.merging import merge
+from spa.native import scanners
 
 CHUNK_BYTES = 256 * 1024
+# Without the scanner every line becomes a dict. Those of more would overflow the processor's cache.
+PARSED_CHUNK_BYTES = 48 * 1024
 SMALLEST_CHUNK_BYTES = 4096
 # All the files of a merge hold a batch at once. Together they read about this much ahead.
 READ_AHEAD_BYTES = 4 * 2**20
@@ -149,6 +152,8 @@ def _is_one_of_many(file: InputFile, company: int) -> bool:
 def chunks_of(file: InputFile, company: int) -> Iterator[bytes]:
     """The file's bytes. An empty chunk stands for a short wait in which a pipe gave nothing."""
     size = max(SMALLEST_CHUNK_BYTES, min(CHUNK_BYTES, READ_AHEAD_BYTES // company))
+    if (file.size or 0) > CHUNK_BYTES and not scanners():
+        size = min(size, PARSED_CHUNK_BYTES)
     if _is_one_of_many(file, company):
         yield from _chunks_reopening(file, size)
         return
