@@ -4,9 +4,10 @@
 from cpython.object cimport PyObject, PyTypeObject
 
 from spa.aggregates.selections cimport MatchCount
+from spa.engine.kernel.counter cimport Counter
 from spa.engine.kernel.program cimport Attempt
 from spa.engine.outcomes.window cimport Entry, SlidingWindow
-from spa.engine.run_sets cimport Logged, RunSet, UnionLog
+from spa.engine.run_sets cimport Logged, Rounds, RunSet, UnionLog
 from spa.engine.runs cimport KeptEvent, Trail
 
 cdef extern from *:
@@ -102,6 +103,11 @@ def prefetch(list objects):
                 ask(&queue, <PyObject*>(<Logged>item).log)
             elif kind == <void*>UnionLog:
                 ask(&queue, <PyObject*>(<UnionLog>item).entries)
+            elif kind == <void*>Counter:
+                ask(&queue, <PyObject*>(<Counter>item).rounds)
+                fetch(<PyObject*>(<Counter>item).entries)
+            elif kind == <void*>Rounds:
+                ask(&queue, <PyObject*>(<Rounds>item).events)
             elif kind == <void*>SlidingWindow:
                 ask(&queue, <PyObject*>(<SlidingWindow>item).entries)
                 fetch(<PyObject*>(<SlidingWindow>item).aggregator)
