@@ -36,12 +36,12 @@ def json_value(text: str) -> Any:
 
 def needs_care(text: str) -> bool:
     """Whether it may hold colours, a closing zero, or more digits than orjson keeps."""
-    if "\\u00" in text and ("\\u001" in text or "\\u0000" in text):
+    if "\\" in text and "\\u00" in text and ("\\u001" in text or "\\u0000" in text):
         return True
     digits = text.encode(errors="replace").translate(_DIGITS_TO_ZERO)
     if b"0" * 19 in digits and (b"0" * 20 in digits or b"-" + b"0" * 19 in digits):
         return True
-    return '"start"' in text and b"00000.0000000" in digits
+    return b"00000.0000000" in digits and '"start"' in text
 
 
 def _respelled(text: str) -> str:
