@@ -7,6 +7,7 @@ from datetime import UTC, date, datetime, time, timedelta
 from decimal import Decimal
 from io import StringIO
 from pathlib import Path
+from random import Random
 from uuid import UUID
 from zoneinfo import ZoneInfo
 
@@ -117,6 +118,7 @@ def test_generated_rules_give_the_reports_of_dicts(monkeypatch):
         (["zoë", None, ""], pyarrow.string(), ["zoë", None, ""]),
         (["", ""], pyarrow.large_string(), ["", ""]),
         (["zoë", None], pyarrow.string_view(), ["zoë", None]),
+        (["", "a" * 12, "a" * 13, "ë" * 40], pyarrow.string_view(), ["", "a" * 12, "a" * 13, "ë" * 40]),
     ],
 )
 def test_values_are_those_of_json_and_null_is_absent(values, kind, expected):
@@ -126,6 +128,15 @@ def test_values_are_those_of_json_and_null_is_absent(values, kind, expected):
     matches = spa.find("[_{v: V}]", table)
     assert json.dumps([match.bindings["V"] for match in matches]) == present
     assert json.dumps([match.events[0]["v"] for match in matches]) == present
+
+
+def test_types_that_begin_alike_and_recur_stay_apart():
+    kinds = ["a", "logon", "logof", "login_failed", "login_passed", "a_long_type_1", "a_long_type_2"]
+    kinds = Random(1).choices(kinds, k=300)
+    found = spa.find("[login_passed ; logof ; a_long_type_2]", polars.DataFrame({"type": kinds}))
+    assert [each.events[0]["type"] for each in found] == [
+        kind for kind in kinds if kind in ("login_passed", "logof", "a_long_type_2")
+    ]
 
 
 def test_a_dot_steps_into_structs_and_maps_or_is_part_of_a_name():

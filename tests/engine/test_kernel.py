@@ -142,6 +142,15 @@ def test_a_long_repetition_has_a_counter_wherever_it_stands(before, repetition, 
     assert strategy_for(query).has_counters
 
 
+@pytest.mark.parametrize(
+    ("rule", "has_counter"),
+    [("times(4, [a]) -> [b] within 1m", True), ("times(4, [a]) -> [b]", False), ("[a]{4} within 1m", False)],
+)
+def test_a_short_repetition_has_a_counter_only_with_gaps_under_a_window(rule, has_counter):
+    [query] = compile_text(f"match q: {rule}.").queries
+    assert strategy_for(query).has_counters == has_counter
+
+
 def test_repetitions_among_other_steps_and_deadlines_report_as_in_the_general_engine():
     """No match is so long that its report would leave out events, and so rank it by its ends alone."""
     steps = ["[a]", "[c]", "[b{v: V}]", "[a]?", "([a] ; [b], [c])", "[c], no([c], 2s)", "[b], no([c], 1s)"]

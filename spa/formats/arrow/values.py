@@ -20,6 +20,7 @@ TICKS_IN_A_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
 FEW_CATEGORIES = 1024
 """So many names are made at once, and shared by all their rows."""
 _OFFSET_WIDTHS = {pyarrow.string().id: 4, pyarrow.large_string().id: 8}
+_VIEW_WIDTH = 16
 _buffers = compiled("spa.formats.arrow.cells")
 
 
@@ -66,6 +67,8 @@ def cells_of(array: Array) -> Any:
         return _cells(array, kind.byte_width)
     if kind.id in _OFFSET_WIDTHS:
         return _cells(array, _OFFSET_WIDTHS[kind.id], data=array.buffers()[2] or b"")
+    if types.is_string_view(kind):
+        return _cells(array, _VIEW_WIDTH, data=array.buffers()[2:])
     if types.is_dictionary(kind) and types.is_signed_integer(kind.index_type):
         is_small = len(array.dictionary) <= min(len(array), FEW_CATEGORIES)
         names = (
