@@ -100,7 +100,7 @@ class ParquetInput:
     def _opened(self) -> Iterator[Any]:
         try:
             with pyarrow.OSFile(os.fsencode(self._path)) as raw:
-                status = os.fstat(raw.fileno())
+                status = os.stat(self._path)  # `raw.fileno()` fails in pyarrow 18.
                 version = status.st_ino, status.st_size, status.st_mtime_ns
                 if version != (self._version or version):
                     raise InputError(f"{self._file.name}: it was changed while it was being read")
