@@ -4,7 +4,6 @@ from collections.abc import Callable, Iterator
 from functools import partial, reduce
 from typing import TypeVar
 
-from spa.automata import attempt_sets
 from spa.automata.code import Code, Operand, Reg, call
 from spa.automata.evaluating import LOOKBACK, NOW, Path
 from spa.automata.solving import Solver
@@ -292,6 +291,8 @@ class EventTester:
 
     def _bookkeeping(self, test: Term, path: Path) -> list[Path]:
         # `$before` needs no test: its offer is withdrawn when the deadline passes.
+        from spa.automata import attempt_sets
+
         match functor(test):
             case "$at":
                 results = [call(opened, NOW)]

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-from spa.automata import arithmetic, attempt_sets, functions
+from spa.automata import arithmetic, functions
 from spa.automata.code import Code, Operand, Reg, call, joined, row
 from spa.automata.shapes import Shaper, reader
 from spa.automata.states import PART, EpsilonState, Top, top
@@ -177,6 +177,8 @@ class Evaluator(ABC):
         if name == "$known":
             return (TRUE if is_ground(arguments[0]) and arguments[0] is not ANY else FALSE), path
         if name in ("$tally", "$rival"):
+            from spa.automata import attempt_sets
+
             start, values = self._enter(top(PART, arguments[0]))
             begin = attempt_sets.begin_search if name == "$tally" else attempt_sets.begin
             return path.let(call(begin, start, row(values), NOW, LOOKBACK))

@@ -40,6 +40,7 @@ class Model:
         self.describe = remembering(self._describe)
         self.expected = remembering(self._expected)
         self.values_for = remembering(self._values_for)
+        self._value_tests = remembering(self._tests_of_value)
         self.start = _configs(settle([automaton.start], None, NO_LOOKBACK))
 
     def step(self, config: ModelState, event: Event, unconstrained: bool = False) -> tuple[ModelState, ...]:
@@ -107,21 +108,26 @@ class Model:
     def _values_for(self, config: ModelState, kind: str) -> tuple[list[Value], bool]:
         """Values worth trying for an operation of this type, and whether no other can fit."""
         values, are_all = [], True
-        for offer in config.state.offers:
-            types = types_of(offer.test, self.query.grammar)
-            if (kind in types.names) == types.all_but:
-                continue
-            tests = [
-                part[2] for part in subterms(offer.test) if functor(part) == "$field" and part[1] == "value"
-            ]
-            is_plain = not any(functor(part) in (";", "not") for part in subterms(offer.test))
-            if len(tests) == 1 and is_plain and _is_value(tests[0]):
+        for tests, is_exact in self._value_tests(config.state, kind):
+            if is_exact:
                 values.append(read(tests[0], config.registers))
                 continue
             are_all = False
             if tests and all(functor(test) is None for test in tests):
                 values += _held(config)
         return values, are_all
+
+    def _tests_of_value(self, state: State, kind: str) -> list[tuple[list[Term], bool]]:
+        """For each offer that takes this type: its tests of `value`, and whether they name just one."""
+        found = []
+        for offer in state.offers:
+            types = types_of(offer.test, self.query.grammar)
+            if (kind in types.names) != types.all_but:
+                parts = list(subterms(offer.test))
+                tests = [part[2] for part in parts if functor(part) == "$field" and part[1] == "value"]
+                is_plain = not any(functor(part) in (";", "not") for part in parts)
+                found.append((tests, len(tests) == 1 and is_plain and _is_value(tests[0])))
+        return found
 
 
 def _is_value(test: Term) -> bool:

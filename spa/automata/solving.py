@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable
 from functools import partial
 from typing import Any
 
-from spa.automata import arithmetic, attempt_sets, functions
+from spa.automata import arithmetic, functions
 from spa.automata.code import Code, Operand, Reg, call, joined, negated, row
 from spa.automata.evaluating import Enter, Evaluator, Path, constant, is_computed, is_symbolic
 from spa.automata.shapes import Shaper, reader
@@ -214,6 +214,8 @@ class Solver(Evaluator):
         return self.examine(held, test[2], path)
 
     def _items(self, held: Reg, test: Term, path: Path) -> list[Path]:
+        from spa.automata import attempt_sets
+
         free = variables(test)
         start, values = self._enter(top(WHOLE, test[1], tuple(free)))
         answers, path = path.let(

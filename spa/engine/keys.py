@@ -30,7 +30,7 @@ def key_reader(by: By) -> Callable[[Event, Micros | None], Key]:
         return MISSING if MISSING in key else key
 
     def plain_key_of(event: Event, time: Micros | None) -> Key:
-        value = event.get(first)
+        value = dict.get(event, first)
         return value if (type(value) is str and value) or type(value) is int else key_of(event, time)
 
     if len(by) != 1 or (first := by[0][0]) == "time":

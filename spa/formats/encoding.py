@@ -26,6 +26,7 @@ _NOT_TEXT = {
 }
 _SURROGATE = "[\ud800-\udfff]"
 _FILLER = b"\0"
+_TEXT_BYTES = b"\t\n\r" + bytes(range(32, 256))
 
 
 def encoding_of(start: bytes, given: str | None) -> str:
@@ -51,7 +52,7 @@ def refuse_binary(sample: str) -> None:
             raise WrongLayout(f"this is not text: it is {what}")
     if start[257:262] == b"ustar" and _FILLER in start[:257]:
         raise WrongLayout("this is not text: it is a tar archive; unpack it first")
-    if sample[:4096].replace("\n", " ").replace("\t", " ").replace("\r", " ").isprintable():
+    if not sample[:4096].encode(errors="replace").translate(None, _TEXT_BYTES):
         return
     # A crash leaves one long run of zeros in a log. Binary files have many runs.
     odd = len(re.findall(r"(?<!\0)\0++(?!\r?\n)|[\x01-\x06\x0e-\x19\x1c\x1d]", sample[:4096]))

@@ -35,22 +35,24 @@ def described(operations: Sequence[Operation]) -> dict[Operation, Data]:
     ranks = {moment: rank for rank, moment in enumerate(moments)}
     records = {r.position: r for each in operations for r in (each.invocation, each.completion) if r}
     share_lines = len({(record.source, record.line) for record in records.values()}) < len(records)
+    return {operation: _as_data(operation, ranks, share_lines) for operation in operations}
 
-    def data(operation: Operation) -> Data:
-        event, start, end = operation.as_event(), operation.invocation, operation.completion
-        return {
-            "process": event.get("process"),
-            "f": event["type"],
-            "input": event["input"],
-            "value": event["value"],
-            "outcome": INFO if operation.outcome == OPEN else operation.outcome,
-            "start": place_of(start),
-            "end": end and place_of(end),
-            "span": [ranks[operation.begun], ranks.get(operation.ended)],
-            **({"index": [index_of(start), end and index_of(end)]} if share_lines else {}),
-        }
 
-    return {operation: data(operation) for operation in operations}
+def _as_data(operation: Operation, ranks: dict[int, int], share_lines: bool) -> Data:
+    event, start, end = operation.as_event(), operation.invocation, operation.completion
+    data = {
+        "process": event.get("process"),
+        "f": event["type"],
+        "input": event["input"],
+        "value": event["value"],
+        "outcome": INFO if operation.outcome == OPEN else operation.outcome,
+        "start": place_of(start),
+        "end": end and place_of(end),
+        "span": [ranks[operation.begun], ranks.get(operation.ended)],
+    }
+    if share_lines:
+        data["index"] = [index_of(start), end and index_of(end)]
+    return data
 
 
 def who(operation: Data) -> str:

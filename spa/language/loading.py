@@ -47,7 +47,13 @@ def compile_query(
     verb: str, text: str, imports: Sequence[str | Path] = (), functions: Functions | None = None
 ) -> Program:
     """One query, named `query`, from a pattern and its clauses."""
-    linker, module = _importing(imports, functions)
+    if [path.parent for path in find_all_rules(imports)] == [packs_folder()]:
+        with suppress(RuleError):  # To say what was meant takes the whole pack.
+            return _lone_query(verb, text, *_importing(imports, functions, only_user=text))
+    return _lone_query(verb, text, *_importing(imports, functions))
+
+
+def _lone_query(verb: str, text: str, linker: Linker, module: Module) -> Program:
     try:
         linker.define(
             module, [StatementParser(RuleSource(COMMAND_LINE, text), module.infix).lone_query(verb)]
@@ -70,11 +76,13 @@ def compile_term(
     return term, tuple(lowering.variables.values()), linker.grammar
 
 
-def _importing(names: Sequence[str | Path], functions: Functions | None) -> tuple[Linker, Module]:
+def _importing(
+    names: Sequence[str | Path], functions: Functions | None, only_user: str | None = None
+) -> tuple[Linker, Module]:
     linker = Linker(functions or {})
     module = linker.new_module()
     for path in find_all_rules(names):
-        linker.use(module, path)
+        linker.use(module, path, only_user)
     return linker, module
 
 

@@ -1,6 +1,5 @@
 """Rule files, with their imports, to a grammar and its queries."""
 
-import re
 from collections import Counter
 from collections.abc import Callable, Iterable
 from functools import partial
@@ -14,6 +13,7 @@ from spa.language.grammar import EventClass, Functions, Grammar, Rule
 from spa.language.library import library_rules, library_scope
 from spa.language.lines import LineRule
 from spa.language.lowering import Lowering, is_constant
+from spa.language.pack_parts import needed_part
 from spa.language.program import Query, RuleTest
 from spa.language.queries import build_query
 from spa.language.rule_files import find_rules, is_in_pack, packs_folder, read_source
@@ -64,19 +64,20 @@ class Linker:
     def new_module(self) -> Module:
         return Module(dict(library_scope()))
 
-    def file(self, path: Path, with_queries: bool) -> Module | None:
+    def file(self, path: Path, with_queries: bool, only_user: str | None = None) -> Module | None:
         """None while the file is itself being read: it is importing itself."""
         key = path.resolve()
         if key not in self.files:
             self.files[key] = None
             source = read_source(path)
             if not with_queries and path.parent == packs_folder():
-                source = _without_queries(source)
+                source = needed_part(source, only_user)
             self.files[key] = self.module(source, path.parent, with_queries)
         return self.files[key]
 
-    def use(self, module: Module, path: Path) -> bool:
-        imported = self.file(path, with_queries=False)
+    def use(self, module: Module, path: Path, only_user: str | None = None) -> bool:
+        """`only_user` is the one text that will name its rules, if that is known."""
+        imported = self.file(path, with_queries=False, only_user=only_user)
         if imported is not None:
             module.scope |= imported.exported
             module.exported |= imported.exported
@@ -228,12 +229,6 @@ class Linker:
             refuse([Fault(at, f"class `{name}` expands to more than {MAX_CLASS_SIZE:,} members")])
         measured[name] = size, height
         return size, height
-
-
-def _without_queries(pack: RuleSource) -> RuleSource:
-    """They and their tests are most of a pack, and no use to an import. Other lines keep their numbers."""
-    unused = r"\n(?:test|match|count|check) \w.*(?:\n[ \]].*)*"
-    return pack._replace(text=re.sub(unused, lambda found: "\n" * found[0].count("\n"), pack.text))
 
 
 def _own_name_as_type(members: Term, name: str) -> Term:

@@ -195,6 +195,7 @@ class LinearizabilityRunner(HistoryRunner[KeyCheck]):
                     break
                 except (RuleError, RecursionError) as error:
                     self.fault(error, check.key, None)
+        self.budget.activity = str  # It would keep the last search, with its events.
         self.account_for_unjudged(stopped)
         self.give_verdict(doubtful or stopped, [] if self.query.by else [{}])
 

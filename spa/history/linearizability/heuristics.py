@@ -91,7 +91,8 @@ def _never_observed(history: KeyHistory) -> int:
     for response in history.responses:
         if not owners:
             return 0
-        for scalar in scalars_in(response.operation.invocation.event.get("value")):
+        value = dict.get(response.operation.invocation.event, "value")
+        for scalar in () if value is None else scalars_in(value):
             owners.pop(scalar, None)
     observed = {
         owners.get(scalar)

@@ -302,7 +302,7 @@ def _text_leads_to(text: str, suffix: str, observations: tuple[Any, ...]) -> boo
     for observed in observations:
         if type(observed) is str:
             read = observed
-            if len(read) >= size and read.startswith(suffix, size) and read.startswith(text):
+            if (not suffix or read.startswith(suffix, size)) and read.startswith(text):
                 return True
         elif observed is OPAQUE:
             return True

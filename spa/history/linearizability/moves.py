@@ -169,7 +169,8 @@ class Outcomes:
     ) -> None:
         self._history, self._response, self._seen, self._budget = history, response, seen, budget
         self._excluded, self._recorded = excluded, ~waived
-        self._owe, self._spend = response.operation.owe, response.operation.spend
+        own = self._response.operation
+        self._owe, self._spend = own.owe, own.spend
         self._own = self._owe | self._owe << 1
         self._candidates, self._entered = candidates, 0
         self._queue: list[_Midway] = []

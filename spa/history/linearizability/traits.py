@@ -175,7 +175,7 @@ class Traits:
         for _, formulas, loosely in kind.reveals or ():
             if loosely and any(each and type(_evaluate(each, event)) in (str, tuple) for each in formulas):
                 reveals = False
-        return Effect(kind.reads_only, total, resets, observed, member, suffix, reveals)
+        return tuple.__new__(Effect, (kind.reads_only, total, resets, observed, member, suffix, reveals))
 
     def outcome(self, event: Event) -> tuple[ModelState, ...]:
         """All that an operation can leave, if its effect `reveals` that."""
@@ -268,6 +268,9 @@ def _is_computable(formula: Formula) -> bool:
 
 def _evaluate(formula: Formula, event: Event) -> Value:
     if formula[0] != "call":
-        return freeze(event.get(formula[1], MISSING)) if formula[0] == "field" else formula[1]
+        if formula[0] != "field":
+            return formula[1]
+        value = dict.get(event, formula[1], MISSING)
+        return value if type(value) is str else freeze(value)
     arguments = [_evaluate(each, event) for each in formula[2:]]
     return MISSING if MISSING in arguments else formula[1](*arguments)

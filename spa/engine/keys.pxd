@@ -1,0 +1,1 @@
+# Marks keys.py for the build.
