@@ -22,9 +22,14 @@ class _UnloadedModule(ModuleType):
         return getattr(import_module(self.__name__), name)
 
 
-def import_lightly(module: str, *seldom_used: str) -> None:
-    """Imports a module. Those others, which it imports, are loaded only when it first looks inside them."""
+def import_lightly(module: str, *seldom_used: str, **known: Any) -> None:
+    """Imports a module. Those others, which it imports, are loaded only when it first looks inside them.
+
+    To look at what is `known` loads nothing.
+    """
     stand_ins = {name: _UnloadedModule(name) for name in seldom_used if name not in sys.modules}
+    for stand_in in stand_ins.values():
+        vars(stand_in).update(known)
     sys.modules.update(stand_ins)
     try:
         import_module(module)

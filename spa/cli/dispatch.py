@@ -51,8 +51,9 @@ def chosen(arguments: list[str]) -> Callable[[], int]:
         hint = _suggestion(name, list(COMMANDS)) or f"; the commands are {', '.join(COMMANDS)}"
         raise UsageError(f"there is no command `{name}`{hint}")
     if process.runs_only_spa:
-        # orjson and pathlib import these two, and so would load a tenth of all that a small run does.
+        # orjson and pathlib import these, and so would load a tenth of all that a small run does.
         import_lightly("dataclasses", "inspect", "copy")
+        import_lightly("uuid", "platform", system=lambda: os.uname().sysname)
         import_lightly("urllib.parse", "ipaddress")
     try:
         args = _parse(parser_for(name), rest)

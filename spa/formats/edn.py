@@ -41,6 +41,10 @@ class Edn(FreeForm, Enveloped):
             self.indent = last - text.rfind("\n", start, last) - 1
         return end
 
+    def quickly(self, text: str, start: int) -> tuple[list[Event], int] | None:
+        """Most blocks end inside a map, and that is no reason to compile `shallow`."""
+        return super().quickly(text, start) if text.find("}", start) > 0 else None
+
     def record_end(self, text: str, start: int, final: bool) -> int | None:
         if text[start] == "#":
             start = re.compile(_TAGS).match(text, start).end()  # type: ignore[union-attr]

@@ -183,7 +183,8 @@ class Machine:
         return self.action(event, operation.outcome != OK and event["value"] is None)
 
     def action(self, event: Event, unconstrained: bool = False) -> Action:
-        key: tuple[Any, ...] = (event["type"], freeze(event["value"]), unconstrained)
+        value = event["value"]
+        key: tuple[Any, ...] = (event["type"], value if type(value) is str else freeze(value), unconstrained)
         if self._fields:
             key += tuple([freeze(event[name]) if name in event else MISSING for name in self._fields])
         if "args" in event:

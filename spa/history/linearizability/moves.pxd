@@ -9,9 +9,10 @@ from spa.history.operations cimport Operation
 cpdef bint add(dict frontier, state, mask) except -1
 cdef bint _is_outdone(mask, list rivals) except -1
 cpdef list members(dict frontier)
-@cython.locals(operation=Operation, action=Action)
+cdef bint _may_keep(Action action, MachineState state) except -1
+@cython.locals(operation=Operation)
 cpdef entered(Response response, MachineState state, mask)
-@cython.locals(operation=Operation, action=Action, is_text=bint)
+@cython.locals(operation=Operation)
 cpdef excused_at(Response response, MachineState state, among=*)
 @cython.locals(operation=Operation, action=Action, crashed=Crashed, changing=list, due_earlier=dict)
 cpdef list movers_of(KeyHistory history, Response response)

@@ -54,21 +54,29 @@ def covers(frontier: Frontier, other: Frontier) -> bool:
 def entered(response: Response, state: MachineState, mask: int) -> int:
     """The mask, owing the operations that were invoked since the response before."""
     for operation in response.fresh:
-        action = operation.action
-        if action.alters or (action.suffix and type(state.content) is str) or state not in action[state]:
+        if not _may_keep(operation.action, state):
             mask |= operation.owe
     return mask
 
 
 def excused_at(response: Response, state: MachineState, among: int = -1) -> int:
     """The `owe` bits of the pending operations that leave this state as it is."""
-    excused, is_text = 0, type(state.content) is str
+    excused = 0
     for operation in response.pending:
-        if operation.owe & among:
-            action = operation.action
-            if not (action.alters or (is_text and action.suffix)) and state in action[state]:
-                excused |= operation.owe
+        if operation.owe & among and _may_keep(operation.action, state):
+            excused |= operation.owe
     return excused
+
+
+def _may_keep(action: Action, state: MachineState) -> bool:
+    """Most states that are text are met once, so the traits answer for them where they can."""
+    if action.alters:
+        return False
+    if type(state.content) is str and (
+        action.suffix or (action.compares and state.content != action.observed)
+    ):
+        return False
+    return state in action[state]
 
 
 def movers_of(history: KeyHistory, response: Response) -> list[Mover]:
