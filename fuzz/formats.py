@@ -16,7 +16,8 @@ with atheris.instrument_imports(include=["spa"]):
     from spa.events.iso import iso
     from spa.events.stamps import stamp_in
     from spa.events.times import TimeReader
-    from spa.formats import FORMATS, ReadOptions, decode_message, decoder
+    from spa.formats import FORMATS, ReadOptions, decoder
+    from spa.formats.messages import decode_message
     from spa.formats.registry import parser_class
     from spa.language.lines import LineRule, LineRules
 

@@ -4,9 +4,8 @@ May import: `language`, `formats.arrow`, `formats.json`, `formats.logs`, `format
 """
 
 from spa.formats.decoder import Decoder
-from spa.formats.messages import decode_message
 from spa.formats.normaliser import Normaliser
 from spa.formats.options import ReadOptions
 from spa.formats.registry import FORMATS
 
-__all__ = ["FORMATS", "Decoder", "Normaliser", "ReadOptions", "decode_message"]
+__all__ = ["FORMATS", "Decoder", "Normaliser", "ReadOptions"]

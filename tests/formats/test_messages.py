@@ -3,7 +3,8 @@ import gzip
 import pytest
 
 from spa.errors import InputError
-from spa.formats import Normaliser, ReadOptions, decode_message
+from spa.formats import Normaliser, ReadOptions
+from spa.formats.messages import decode_message
 from tests.formats.reading import Reading, line_rules
 
 RULES = line_rules(up="online")

@@ -6,7 +6,8 @@ from pathlib import Path
 import pytest
 
 from spa.errors import UsageError
-from spa.formats import ReadOptions, decode_message, decoder
+from spa.formats import ReadOptions, decoder
+from spa.formats.messages import decode_message
 from spa.language.lines import LineRules
 from tests.formats.reading import Reading, check_any_input, line_rules, read, scanned_lines
 from tests.formats.samples import ENVELOPES, INNER, NINE, jsonl

@@ -21,7 +21,7 @@ from paho.mqtt.client import MQTTMessage
 
 from spa.errors import InputError, UsageError
 from spa.events import EventBatch
-from spa.formats import decode_message
+from spa.formats.messages import decode_message
 from spa.formats.records import shown
 from spa.io.deduplication import REMEMBERED_IDS, Recent, digest, without_duplicates
 from spa.io.mqtt.address import (

@@ -14,12 +14,12 @@ from pyspark.sql import DataFrame, functions
 
 from spa.errors import InputError
 from spa.events import Event, EventBatch, Unreadable
-from spa.formats import Decoder, Normaliser, decode_message
+from spa.formats import Decoder, Normaliser
 from spa.formats.arrow.reader import ArrowReader
 from spa.formats.arrow.values import binary_array
 from spa.formats.choices import Choices
 from spa.formats.json.envelopes import listed
-from spa.formats.messages import one_object
+from spa.formats.messages import decode_message, one_object
 from spa.formats.records import Records
 from spa.runtime.spark.rows import ROWS, RowMaker
 from spa.runtime.spark.sorting import Origin
