@@ -87,6 +87,13 @@ def test_a_light_import_loads_the_other_module_at_its_first_use(tmp_path, monkey
         del sys.modules["light"], sys.modules["heavy"]
 
 
+def test_what_is_known_of_a_module_does_not_load_it(tmp_path, monkeypatch):
+    (tmp_path / "asking.py").write_text("import absent\nNAME = absent.name()\n")
+    monkeypatch.syspath_prepend(tmp_path)
+    deferred.import_lightly("asking", "absent", name=lambda: "known")
+    assert sys.modules.pop("asking").NAME == "known" and "absent" not in sys.modules
+
+
 @pytest.mark.parametrize("pack", sorted(packs_folder().glob("*.spa")), ids=lambda path: path.stem)
 def test_a_pack_that_is_imported_without_its_tests_loses_nothing_else(pack):
     def contents(program):

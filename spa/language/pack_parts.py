@@ -9,7 +9,7 @@ _RULE = r"(\n([a-z]\w*)(?:\(.*\))? =>.*(?:\n .*)*)"
 
 
 def needed_part(pack: RuleSource, only_user: str | None = None) -> RuleSource:
-    """Without queries and tests. Given the text of its `only_user`, also without rules that it cannot reach."""
+    """Without queries and tests, and without the rules that the text `only_user` cannot reach."""
     text = re.sub(_QUERY_OR_TEST, lambda found: _blank(found[0]), pack.text)
     if only_user is None:
         return pack._replace(text=text)

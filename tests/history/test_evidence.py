@@ -126,6 +126,15 @@ def test_long_values_are_not_cut_inside_a_number(spell, first):
         assert "..." in message and shown and set(shown) <= set(map(str, numbers))
 
 
+def test_no_stale_value_of_a_growing_model_is_offered():
+    appends = [(process, "invoke", "append", f"<{process}>") for process in range(1, 7)]
+    events = history(*[(0, "did", "append", each) for each in "abcdef"], *appends)
+    events += history(*[(process, "ok", "append", part) for process, _, _, part in appends])
+    whole = "abcdef" + "".join(part for *_, part in appends)
+    events += history((0, "did", "get", whole), (0, "did", "get", "lost"))
+    assert check('kv("")', events)[0]["evidence"]["legal"] == [whole]
+
+
 def test_a_forgotten_by_key_is_pointed_out():
     def violation(clauses, other_key):
         events = history((0, "did", "put", "a", {"key": "x"}), (0, "did", "get", "b", {"key": other_key}))
