@@ -55,6 +55,7 @@ def chosen(arguments: list[str]) -> Callable[[], int]:
         import_lightly("dataclasses", "inspect", "copy")
         import_lightly("uuid", "platform", system=lambda: os.uname().sysname)
         import_lightly("urllib.parse", "ipaddress")
+        vars(argparse)["_"] = str  # It would load `locale`, to look for translations that spa lacks.
     try:
         args = _parse(parser_for(name), rest)
     except SystemExit:  # --help

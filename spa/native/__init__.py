@@ -37,6 +37,12 @@ def _files_in(folder: str) -> frozenset[str]:
         return frozenset()
 
 
+class _UnbufferedLoader(SourceFileLoader):
+    def get_data(self, path: str) -> bytes:
+        with open(path, "rb", buffering=0) as file:  # A buffer would add three system calls to each module.
+            return file.read()
+
+
 class ModuleFinder:
     """Finds spa's modules from one listing of each folder, which is quicker than Python's own search.
 
@@ -44,7 +50,7 @@ class ModuleFinder:
     """
 
     def __init__(self) -> None:
-        self._loaders: dict[str, Any] = {EXTENSION_SUFFIXES[0]: ExtensionFileLoader, ".py": SourceFileLoader}
+        self._loaders: dict[str, Any] = {EXTENSION_SUFFIXES[0]: ExtensionFileLoader, ".py": _UnbufferedLoader}
         if os.environ.get("SPA_PURE_PYTHON"):
             del self._loaders[EXTENSION_SUFFIXES[0]]
 

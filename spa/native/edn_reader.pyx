@@ -206,7 +206,7 @@ cdef class Reader:
             raise ValueError
         return CLOSED
 
-    cdef object opened(self, Py_UCS4 mark, int depth):
+    cdef inline object opened(self, Py_UCS4 mark, int depth):
         if mark == '"':
             return self.string()
         if depth > DEEPEST or mark not in "{[(":
@@ -219,7 +219,7 @@ cdef class Reader:
         self.at = start + 2
         return self.collection("#{", self.elements("}", depth))
 
-    cdef object string(self):
+    cdef inline object string(self):
         cdef Py_ssize_t start = self.at, at = start
         cdef Py_UCS4 character
         cdef bint has_escape = False
@@ -246,7 +246,7 @@ cdef class Reader:
         token = self.piece(start, end)
         return None if token == "nil" else self.scalar(token)
 
-    cdef str piece(self, Py_ssize_t start, Py_ssize_t end):
+    cdef inline str piece(self, Py_ssize_t start, Py_ssize_t end):
         cdef unsigned char* first = <unsigned char*>self.data + start
         cdef Py_ssize_t size = end - start, at
         cdef size_t slot = 0

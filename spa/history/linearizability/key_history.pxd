@@ -33,7 +33,7 @@ cdef class KeyHistory:
     cpdef admit(self)
     @cython.locals(alike=Crashed)
     cdef _admit_crashed(self, Operation operation)
-    @cython.locals(position=Py_ssize_t, response=Response)
+    @cython.locals(position=Py_ssize_t, response=Response, each=Operation, observed=tuple)
     cpdef fix_observations(self, Py_ssize_t until)
     cdef tuple observations(self, Response response)
     @cython.locals(response=Response, each=Operation, oldest=Py_ssize_t, firm=Py_ssize_t)

@@ -183,11 +183,15 @@ class KeyHistory:
 
     def fix_observations(self, until: int) -> None:
         """A state from before response `until` is gone by now, unless an operation known by now reads it."""
-        observers = self.observers
+        observers, observed = self.observers, None
         for position in range(max(self.firm, self.base), until):
             response = self.responses[position - self.base]
-            response.observations = _observed(observers, position)
+            response.observations = observed = (
+                _observed(observers, position) if observed is None else observed
+            )
             response.forget(has_same_movers=True)
+            if response.operation.action.observed is not BLIND:
+                observed = None
         self.observers = [each for each in observers if each.last >= until]
         self.firm = until
 
