@@ -50,12 +50,14 @@ def parquet(bench: Bench) -> Iterator[Figure]:
     def matches(output: Path) -> list[object]:
         return [(each["bindings"], each["time"]) for each in reports(output, "match")]
 
-    csv, columns = bench.race(
+    csv, columns, on_two = bench.race(
         Contender("CSV", bench.spa("run", rules, table), matches),
         Contender("Parquet", bench.spa("run", rules, stored), matches),
+        Contender("two workers", bench.spa("run", rules, stored, "--workers", 2), matches),
     )
-    expect_same(csv, columns)
+    expect_same(csv, columns, on_two)
     yield Figure("Parquet beside CSV", csv.seconds / columns.seconds, detail(columns, csv), at_least=1)
+    yield Figure("Parquet on two workers beside one", columns.seconds / on_two.seconds, detail(on_two))
 
 
 CASES = [dataframes, parquet]
