@@ -4,8 +4,9 @@ import pytest
 
 from spa.engine.snapshots import fingerprint
 from spa.errors import RuleError
-from spa.language import compile_query, compile_text, load, packs_folder
+from spa.language import compile_query, packs_folder
 from spa.language.builtins import UNRESERVED_ARITIES
+from spa.language.loading import _importing, _lone_query
 from spa.language.modules import Linker
 
 PACKS = sorted(path.stem for path in packs_folder().glob("*.spa"))
@@ -13,18 +14,24 @@ PACKS = sorted(path.stem for path in packs_folder().glob("*.spa"))
 
 @pytest.mark.parametrize("pack", PACKS)
 def test_each_rule_means_the_same_without_the_others(pack):
-    rules = load(pack).grammar.rules
-    heads = [each[0].head for each in rules.values() if not each[0].in_library]
-    for name, *parameters in heads:
-        arguments = f"({', '.join(f'X{place}' for place in range(len(parameters)))})" * bool(parameters)
-        call = name.rstrip("'") + arguments
+    def meaning(call, only_user):
+        """Not through `compile_query`, which would try again with the whole pack."""
         try:
-            [whole] = compile_text(f"use {pack}. check query: {call}.").queries
-        except RuleError:
-            with pytest.raises(RuleError):
-                compile_query("check", call, [pack])
-        else:
-            assert fingerprint(compile_query("check", call, [pack]).queries[0]) == fingerprint(whole)
+            [query] = _lone_query("check", call, *_importing([pack], None, only_user)).queries
+        except RuleError as error:
+            return str(error)
+        return fingerprint(query), query.needs
+
+    _, module = _importing([pack], None)
+    for name, arity in module.exported:
+        for argument in ("X", "0", "[a]"):
+            call = name + f"({', '.join([argument] * arity)})" * bool(arity)
+            assert meaning(call, call) == meaning(call, None), call
+
+
+def test_rules_out_of_reach_are_left_out():
+    rules = compile_query("check", "linearizable(mutex)", ["models"]).grammar.rules
+    assert ("held_mutex", 0) in rules and ("queue", 1) not in rules
 
 
 @pytest.mark.parametrize("pack", PACKS)
