@@ -242,11 +242,12 @@ def with_a_broken_column(table):
     return path
 
 
-def test_only_the_columns_that_are_needed_are_read(spa_cli):
-    path = with_a_broken_column(TABLE)
-    assert [count["count"] for count in spa_cli("count", JOIN, path).reports] == [1]
-    assert "the nearest was `http.status`" in spa_cli("count", "[answer{http.statos: 500}]", path).err
-    call = spa_cli("match", JOIN, path)
+@pytest.mark.parametrize("workers", [1, 2])
+def test_only_the_columns_that_are_needed_are_read(spa_cli, workers):
+    inputs = with_a_broken_column(TABLE), "--workers", workers
+    assert [count["count"] for count in spa_cli("count", JOIN, *inputs).reports] == [1]
+    assert "the nearest was `http.status`" in spa_cli("count", "[answer{http.statos: 500}]", *inputs).err
+    call = spa_cli("match", JOIN, *inputs)
     assert call.code == 2 and "events.parquet: cannot be read as Parquet" in call.err
 
 
