@@ -181,6 +181,33 @@ def test_any_mix_of_writes_rotations_and_restarts_gives_each_line_once_in_order(
     assert not reader.unreadable and not reader.notes
 
 
+@pytest.mark.parametrize("pattern", ["app.log", "app.log*"])
+@pytest.mark.parametrize("seed", range(20))
+def test_a_file_that_is_packed_during_a_scan_is_read_once(seed, pattern, monkeypatch):
+    chance, look = random.Random(seed), follow_tracker._regular
+
+    def rotations():
+        for first in range(0, 1500, 300):
+            yield append("app.log", range(first, first + 300))
+            yield rename()
+            yield Path("app.log.1.gz").write_bytes(gzip.compress(Path("app.log.1").read_bytes()))
+            yield shutil.copystat("app.log.1", "app.log.1.gz")
+            yield os.remove("app.log.1")
+
+    def look_and_rotate(paths):
+        found = look(paths)
+        while chance.random() < eagerness and next(steps, ...) is not ...:
+            pass
+        return found
+
+    append("app.log", b"")
+    reader, steps, eagerness = Reader(pattern).read(), rotations(), chance.choice([0.05, 0.2, 0.5])
+    monkeypatch.setattr(follow_tracker, "_regular", look_and_rotate)
+    while steps.gi_frame:
+        reader.poll()
+    assert sorted(reader.read(1500).read().numbers) == list(range(1500))
+
+
 @pytest.mark.parametrize(
     "name", ["app.log-20260101", "app-2026-01-01.log", "app.1.log", "old/app.log.1", "saved"]
 )

@@ -299,7 +299,10 @@ def _repeats(content: Content, log: str) -> bool:
 
 
 def _is_claimed(content: Content, cursors: Sequence[Cursor]) -> bool:
-    """Whether the log was truncated or renamed this very moment. The next scan will move its cursor here."""
+    """Whether a file was rotated or packed this very moment. The next scan will move its cursor here."""
+    with suppress(OSError):
+        if any(_was_packed(cursor, content) for cursor in cursors):
+            return True
     for cursor in cursors:
         if cursor.path == cursor.log and cursor.offset and not cursor.displaced:
             try:
@@ -308,6 +311,14 @@ def _is_claimed(content: Content, cursors: Sequence[Cursor]) -> bool:
             except OSError:
                 return True
     return False
+
+
+def _was_packed(cursor: Cursor, content: Content) -> bool:
+    """Whether its file is gone, and this is the compressed copy."""
+    if not content.compressed or (cursor.path.endswith(COMPRESSED) and not cursor.displaced):
+        return False
+    status = None if cursor.displaced else _regular([cursor.path]).get(cursor.path)
+    return (status is None or identity(status) != cursor.identity) and cursor.recognises(content)
 
 
 def _age(cursor: Cursor) -> tuple[bool, int, int, str]:
