@@ -10,6 +10,7 @@ import shutil
 import time
 import tracemalloc
 from contextlib import aclosing
+from itertools import product
 from pathlib import Path
 
 import orjson
@@ -181,18 +182,28 @@ def test_any_mix_of_writes_rotations_and_restarts_gives_each_line_once_in_order(
     assert not reader.unreadable and not reader.notes
 
 
+def rotations_step_by_step(chance):
+    for first in range(0, 1500, 300):
+        yield append("app.log", range(first, first + 300))
+        for number, ending in product(range(5, 0, -1), ("", ".gz")):
+            if os.path.exists(older := f"app.log.{number}{ending}"):
+                yield os.rename(older, f"app.log.{number + 1}{ending}")
+        if chance.random() < 0.25:
+            yield shutil.copy("app.log", "app.log.1")
+            yield os.truncate("app.log", 0)
+        else:
+            yield os.rename("app.log", "app.log.1")
+            yield append("app.log", b"")
+            if chance.random() < 0.7:
+                yield Path("app.log.1.gz").write_bytes(gzip.compress(Path("app.log.1").read_bytes()))
+                yield shutil.copystat("app.log.1", "app.log.1.gz")
+                yield os.remove("app.log.1")
+
+
 @pytest.mark.parametrize("pattern", ["app.log", "app.log*"])
 @pytest.mark.parametrize("seed", range(20))
-def test_a_file_that_is_packed_during_a_scan_is_read_once(seed, pattern, monkeypatch):
+def test_rotation_in_the_middle_of_a_scan_gives_each_line_once(seed, pattern, monkeypatch):
     chance, look = random.Random(seed), follow_tracker._regular
-
-    def rotations():
-        for first in range(0, 1500, 300):
-            yield append("app.log", range(first, first + 300))
-            yield rename()
-            yield Path("app.log.1.gz").write_bytes(gzip.compress(Path("app.log.1").read_bytes()))
-            yield shutil.copystat("app.log.1", "app.log.1.gz")
-            yield os.remove("app.log.1")
 
     def look_and_rotate(paths):
         found = look(paths)
@@ -201,7 +212,11 @@ def test_a_file_that_is_packed_during_a_scan_is_read_once(seed, pattern, monkeyp
         return found
 
     append("app.log", b"")
-    reader, steps, eagerness = Reader(pattern).read(), rotations(), chance.choice([0.05, 0.2, 0.5])
+    reader, steps, eagerness = (
+        Reader(pattern).read(),
+        rotations_step_by_step(chance),
+        chance.choice([0.05, 0.2, 0.5]),
+    )
     monkeypatch.setattr(follow_tracker, "_regular", look_and_rotate)
     while steps.gi_frame:
         reader.poll()
